@@ -1,0 +1,1 @@
+"""The mathematics: likelihoods, information, the space of plans and the Pyomo model."""

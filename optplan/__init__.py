@@ -1,0 +1,1 @@
+"""Plans accelerated life and degradation tests."""

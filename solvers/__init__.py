@@ -1,0 +1,1 @@
+"""Solvers: one module each, behind one protocol, in one registry."""
