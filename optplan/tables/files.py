@@ -1,0 +1,57 @@
+"""What reading a data file gives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formulations.observations import Lifetimes, Readings
+from optplan.tables.grid import cell_name
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each entry stands in the file: `places[i]` is "row 12" or "row 12, column C"."""
+
+    rows: NDArray[np.intp]  # from 0
+    columns: NDArray[np.intp] | None = None  # from 0; only where a row holds several entries
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int | np.integer) -> str:
+        column = None if self.columns is None else int(self.columns[index])
+        return cell_name(int(self.rows[index]), column)
+
+    def __iter__(self) -> Iterator[str]:
+        return (self[index] for index in range(len(self)))
+
+    def take(self, indices: NDArray[np.intp]) -> Places:
+        """Return the places of some entries, in the given order."""
+        return Places(self.rows[indices], None if self.columns is None else self.columns[indices])
+
+
+@dataclass(frozen=True)
+class ReadingsFile:
+    """Degradation readings, with what is needed to talk about them in the file's own terms."""
+
+    readings: Readings
+    places: Places
+    resolution: float  # the step in which raw values are recorded
+    raw: NDArray[np.float64]  # the untransformed value of each reading
+    baseline: NDArray[np.float64]  # the transformed initial value of each unit
+    summary: str
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class LifetimesFile:
+    """Life data, with what is needed to talk about them in the file's own terms."""
+
+    lifetimes: Lifetimes
+    places: Places
+    summary: str
+    notes: tuple[str, ...]
