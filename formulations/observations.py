@@ -21,6 +21,8 @@ class Readings:
     degradation: NDArray[np.float64]  # transformed, and positive in the direction of wear
     levels: NDArray[np.float64]  # (units, stresses), physical
     names: tuple[str, ...]
+    # The gauge's step at each reading. A rising process takes an increment of 0 as below it.
+    resolution: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)

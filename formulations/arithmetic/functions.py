@@ -1,0 +1,93 @@
+"""Elementary functions that work on every number type."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from formulations.arithmetic import Array, Number
+from formulations.arithmetic.dual import Dual
+from formulations.arithmetic.interval import LIBRARY_ERROR, Interval, outward, widened
+
+
+@dataclass(frozen=True, eq=False)
+class Unary:
+    """A function of one variable, with all that each number type needs of it."""
+
+    name: str
+    evaluate: Callable[[Array], Array]
+    enclose: Callable[[Interval], Interval]
+    derivative: Callable[[Number, Number], Number]  # of the argument and the function's value
+    # The same function in operations that Pyomo has, given the range of the argument.
+    algebraic: Callable[[Number, float, float], Number] | None = None
+
+    def __call__(self, x: Number) -> Number:
+        return x.apply(self) if hasattr(x, "apply") else self.evaluate(x)
+
+
+def rising(
+    function: Callable[[Array], Array], error: float = LIBRARY_ERROR
+) -> Callable[[Interval], Interval]:
+    """Enclose an increasing function that is computed with at most this relative error."""
+    return lambda x: widened(function(x.lo), function(x.hi), error)
+
+
+def square(x: Number) -> Number:
+    return x.square() if hasattr(x, "square") else x * x
+
+
+def power(base: Number, exponent: Number) -> Number:
+    """Raise a base that is not negative to a power that does not depend on the plan."""
+    if isinstance(exponent, Interval):
+        if exponent.lo is not exponent.hi:
+            return exp(log(base) * exponent)
+        exponent = exponent.lo
+    if hasattr(base, "power"):
+        return base.power(exponent)
+    return np.power(np.maximum(base, 0.0), exponent)
+
+
+def inexact(value: float, like: Number) -> Number:
+    """Return a constant that a float only approximates, in a form that is safe beside `like`."""
+    return outward(value, value) if isinstance(like, Interval | Dual) else value
+
+
+def _enclose_exp(x: Interval) -> Interval:
+    # Beyond e^700 the lower end stays finite and the upper end becomes infinite.
+    lo = np.exp(np.minimum(x.lo, 700.0)) * (1 - LIBRARY_ERROR)
+    result = widened(lo, np.exp(x.hi), LIBRARY_ERROR)
+    return Interval(np.where(lo > 1e-290, lo, 0.0), result.hi)
+
+
+def _algebraic_expm1(x: Number, lo: float, hi: float) -> Number:
+    if hi < -1e-4 or hi > 1e-4:
+        return exp(x) - 1
+    half = tanh(0.5 * x)  # keeps its digits near 0, where exp(x) - 1 has none
+    return 2 * half / (1 - half)
+
+
+exp: Unary = Unary("exp", np.exp, _enclose_exp, lambda x, y: y)
+log: Unary = Unary("log", np.log, rising(np.log), lambda x, y: 1 / x)
+tanh: Unary = Unary("tanh", np.tanh, rising(np.tanh), lambda x, y: 1 - square(y))
+asinh: Unary = Unary(
+    "asinh", np.arcsinh, rising(np.arcsinh), lambda x, y: power(1 + square(x), -0.5)
+)
+expm1: Unary = Unary("expm1", np.expm1, rising(np.expm1), lambda x, y: exp(x), _algebraic_expm1)
+# Keeps a chance that underflows from dividing 0 by 0. Information below 1e-60 counts as none.
+_FLOOR = 1e-70
+floored: Unary = Unary(
+    "floored",
+    lambda x: np.maximum(x, _FLOOR),
+    lambda x: Interval(np.fmax(x.lo, _FLOOR), np.maximum(x.hi, _FLOOR)),
+    lambda x, y: Interval((x.lo > _FLOOR) * 1.0, np.ones_like(x.lo)),
+    lambda x, lo, hi: x + _FLOOR,
+)
+log1p: Unary = Unary(
+    "log1p",
+    np.log1p,
+    rising(np.log1p),
+    lambda x, y: 1 / (1 + x),
+    lambda x, lo, hi: log(1 + x) if lo > 1e-4 else asinh(0.5 * (x + x / (1 + x))),
+)

@@ -1,0 +1,210 @@
+"""Special functions that the information needs, with enclosures and forms for Pyomo.
+
+Each error margin is at least a hundred times the largest error that the tests find against
+arbitrary-precision values.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+from formulations.arithmetic import Array, Number
+from formulations.arithmetic.functions import Unary, exp, inexact, log1p, rising, square
+from formulations.arithmetic.interval import Interval, widened
+from formulations.loading import load
+
+MARGIN = 1e-10
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+def scipy_special() -> ModuleType:
+    return load("scipy.special")
+
+
+@cache
+def panels(count: int, order: int = 12) -> tuple[Array, Array]:
+    """Return Gauss-Legendre nodes and weights for `count` equal panels of [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    at = (np.arange(count)[:, None] + (nodes + 1) / 2) / count
+    return at.ravel(), np.tile(weights / (2 * count), count)
+
+
+# ---- The gamma process: G(A) = A² trigamma(A) - A, which falls convexly from 1 to 1/2.
+
+_STEPS = np.arange(1.0, 10.0)
+_SERIES = {2: 1 / 2, 3: 1 / 6, 5: -1 / 30, 7: 1 / 42, 9: -1 / 30, 11: 5 / 66, 13: -691 / 2730}
+
+
+def _excess_tail(w: Number) -> Number:
+    w2 = w * w
+    odd = 0.0
+    for order in (13, 11, 9, 7, 5, 3):
+        odd = odd * w2 + _SERIES[order]
+    return _SERIES[2] + odd * w
+
+
+def _excess(a: Number) -> Number:
+    """Ten terms of trigamma(A) - 1/A = Σ 1/((A+i)²(A+i+1)), then the asymptotic series."""
+    last = 1 / (a + 1)
+    result = last
+    for step in _STEPS.tolist():
+        following = 1 / (a + (step + 1))
+        result = result + square(a * last) * following
+        last = following
+    return result + square(a * last) * _excess_tail(last)
+
+
+def _excess_slope(a: Array) -> Array:
+    x = np.asarray(a)[..., None]
+    first, second = 1 / (x + _STEPS), 1 / (x + _STEPS + 1)
+    terms = x * first * first * second * (2 * _STEPS * first - x * second)
+    w = 1 / (a + 10)
+    tail_slope = -w * w * np.polyval([(k - 2) * _SERIES.get(k, 0) for k in range(13, 2, -1)], w)
+    tail = 20 * a * w**3 * _excess_tail(w) + (a * w) ** 2 * tail_slope
+    result: Array = terms.sum(-1) + tail - 1 / (a + 1) ** 2
+    return result
+
+
+def _ends(a: Interval) -> Array:
+    return np.clip(np.stack(np.broadcast_arrays(a.lo, a.hi)), 0.0, 1e100)
+
+
+def _enclose_excess(a: Interval) -> Interval:
+    values = _excess(_ends(a))
+    return widened(values[1], values[0], MARGIN)
+
+
+def _enclose_excess_slope(a: Interval, _: Interval) -> Interval:
+    slopes = _excess_slope(_ends(a))
+    return widened(slopes[0], slopes[1], MARGIN)
+
+
+gamma_excess = Unary(
+    "gamma_excess", _excess, _enclose_excess, _enclose_excess_slope, lambda a, lo, hi: _excess(a)
+)
+
+# ---- The normal distribution.
+
+
+def normal_density(z: Number) -> Number:
+    return exp(-0.5 * square(z)) * inexact(1 / ROOT_TWO_PI, z)
+
+
+def _mills_ratio(z: Number, lo: float, hi: float) -> Number:
+    """(1 - Φ)/φ = ∫ exp(-z·t - t²/2) dt over t > 0, as a sum of exponentials."""
+    reach = 8.0 + min(max(-lo, 0.0), 30.0)
+    edges = [0.0, min(2.0, 8 / max(min(hi, 1e3), 1.0))]
+    while edges[-1] < reach:
+        edges.append(edges[-1] + min(edges[-1], 3.0))
+    nodes, weights = panels(1)
+    widths = np.diff(edges)[:, None]
+    at, by = (np.array(edges[:-1])[:, None] + widths * nodes).ravel(), (widths * weights).ravel()
+    return sum(w * exp(-t * z - t * t / 2) for t, w in zip(at.tolist(), by.tolist(), strict=True))
+
+
+def _odds(z: Number, lo: float, hi: float) -> Number:
+    return _mills_ratio(-z, -hi, -lo) / _mills_ratio(z, lo, hi)
+
+
+def _cdf(z: Array) -> Array:
+    result: Array = scipy_special().ndtr(z)
+    return result
+
+
+def _hazard(z: Array) -> Array:
+    result: Array = math.sqrt(2 / math.pi) / scipy_special().erfcx(z / math.sqrt(2))
+    return result
+
+
+def _cumulative_hazard(z: Array) -> Array:
+    result: Array = -scipy_special().log_ndtr(-z)
+    return result
+
+
+normal_cdf = Unary(
+    "normal_cdf",
+    _cdf,
+    rising(_cdf, MARGIN),
+    lambda z, y: normal_density(z),
+    lambda z, lo, hi: 1 / (1 + _odds(-z, -hi, -lo)),
+)
+normal_hazard = Unary(
+    "normal_hazard",
+    _hazard,
+    rising(_hazard, MARGIN),
+    lambda z, y: (y * (y - z)).within(0.0, 1.0),
+    lambda z, lo, hi: 1 / _mills_ratio(z, lo, hi),
+)
+normal_cumulative_hazard = Unary(
+    "normal_cumulative_hazard",
+    _cumulative_hazard,
+    rising(_cumulative_hazard, MARGIN),
+    lambda z, y: normal_hazard(z),
+    lambda z, lo, hi: log1p(_odds(z, lo, hi)),
+)
+
+# ---- The smallest extreme value distribution: partial moments ∫ w^k exp(w - e^w) dw up to z.
+
+_LEFT, _RIGHT, _WIDTH = -40.0, 4.5, 0.25  # outside, the density is e^w or below 1e-37
+
+
+def _integrand(order: int, w: Number) -> Number:
+    return (w if order == 1 else square(w)) * exp(w - exp(w))
+
+
+def _left_tail(order: int, z: Array) -> Array:
+    result: Array = np.exp(z) * (z - 1 if order == 1 else z * z - 2 * z + 2)
+    return result
+
+
+def _panel(order: int, start: Array, end: Array) -> Array:
+    nodes, weights = panels(1, 8)
+    width = end - start
+    result: Array = _integrand(order, start[..., None] + width[..., None] * nodes) @ weights * width
+    return result
+
+
+@cache
+def _moment_table(order: int) -> Array:
+    starts = np.arange(_LEFT, _RIGHT, _WIDTH)
+    return np.cumsum([_left_tail(order, starts[0]), *_panel(order, starts, starts + _WIDTH)])
+
+
+def _partial_moment(order: int, z: Array) -> Array:
+    inside = np.asarray(np.clip(z, _LEFT, _RIGHT))
+    index = ((np.fmax(inside, _LEFT) - _LEFT) / _WIDTH).astype(np.intp)
+    value = _moment_table(order)[index] + _panel(order, _LEFT + index * _WIDTH, inside)
+    return np.where(z < _LEFT, _left_tail(order, np.clip(z, -800.0, 0.0)), value)
+
+
+def _extreme_moment(order: int) -> Unary:
+    def enclose(z: Interval) -> Interval:
+        # The second moment rises; the first falls until 0 and then rises.
+        at = np.stack(np.broadcast_arrays(z.lo, z.hi, np.clip(0.0, z.lo, z.hi))[: 4 - order])
+        values = _partial_moment(order, at)
+        return widened(values.min(0), values.max(0), MARGIN)
+
+    def algebraic(z: Number, lo: float, hi: float) -> Number:
+        # Integrating from a fixed start over many nodes keeps the exponent's range small.
+        start = max(min(lo, 0.0), -200.0)
+        span = min(hi, 60.0) - start
+        nodes, weights = panels(max(1, math.ceil(span / (4.0 if hi < 0.5 else 1.5))))
+        pairs = zip(nodes.tolist(), weights.tolist(), strict=True)
+        mean = sum(w * _integrand(order, start + t * (z - start)) for t, w in pairs)
+        return float(_partial_moment(order, np.array(start))) + (z - start) * mean
+
+    return Unary(
+        f"extreme_moment_{order}",
+        lambda z: _partial_moment(order, z),
+        enclose,
+        lambda z, y: _integrand(order, z),
+        algebraic,
+    )
+
+
+extreme_first_moment = _extreme_moment(1)
+extreme_second_moment = _extreme_moment(2)

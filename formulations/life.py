@@ -1,0 +1,124 @@
+"""Life at a condition: the estimate that a test is planned for, and its gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from formulations.arithmetic import Array, Number
+from formulations.arithmetic.special import panels
+from formulations.likelihood import chain_rule
+from formulations.models.base import Local, Model
+from formulations.symbols import PROBABILITY, TIME, Expr
+from formulations.values import Values
+
+# The mean is integrated between these quantiles, so that the grid follows the distribution.
+_KNOTS = 1 / (1 + np.exp(-np.r_[-30:-6:4, -6:6:1, 6:32:2]))
+
+
+def failed_by(model: Model, values: Local, age: Number) -> Array:
+    """The probability that a unit has failed by an age."""
+    with np.errstate(all="ignore"):
+        return model.compute(_cdf(model), values, {TIME: np.maximum(age, 1e-100)})
+
+
+def invert(rising: Callable[[Array], Array], target: Number) -> Array:
+    """Return the log of the x > 0 at which a rising function reaches the target, by bisection.
+
+    The result is infinite where it never does, or always has.
+    """
+    shape = np.shape(rising(np.ones(np.shape(target))) + target)
+    lo, hi = np.full(shape, -120.0), np.full(shape, 120.0)
+    for _ in range(58):
+        middle = (lo + hi) / 2
+        below = rising(np.exp(middle)) < target
+        lo, hi = np.where(below, middle, lo), np.where(below, hi, middle)
+    return np.where(np.abs(middle) > 119.9, np.copysign(np.inf, middle), middle)
+
+
+def log_quantile(model: Model, values: Local, probability: Number) -> Array:
+    return invert(lambda age: failed_by(model, values, age), probability)
+
+
+def _mean_grid(model: Model, values: Local) -> tuple[Array, Array, Array, Local]:
+    """The first knot, then ages and weights along a new last axis, and values to match them."""
+    lifted = {name: np.asarray(value)[..., None] for name, value in values.items()}
+    at_start = failed_by(model, lifted, 0.0)
+    knots = log_quantile(model, lifted, at_start + (1 - at_start) * _KNOTS)
+    knots = np.clip(knots, knots[..., [len(_KNOTS) // 3]] - 40, 120)
+    nodes, weights = panels(2)
+    widths = np.diff(knots)[..., None]
+    ages = np.exp(knots[..., :-1, None] + widths * nodes)
+    flat = (*knots.shape[:-1], -1)
+    return (
+        np.exp(knots[..., 0]),
+        ages.reshape(flat),
+        (ages * widths * weights).reshape(flat),
+        lifted,
+    )
+
+
+def exact_mean(model: Model, values: Local) -> Array:
+    """The mean of the first-passage law, as the integral of the survival probability."""
+    first, ages, weights, lifted = _mean_grid(model, values)
+    survival = 1 - failed_by(model, lifted, ages)
+    mean: Array = first * survival[..., 0] + (weights * survival).sum(-1)
+    return mean
+
+
+def log_life(model: Model, values: Local, estimate: str, probability: float | None) -> Array:
+    """The log of `mean-life`, `nominal-life` or a `quantile`. Values may be arrays."""
+    with np.errstate(all="ignore"):
+        if (closed := _closed_form(model, estimate)) is not None:
+            return model.compute(closed, values, {PROBABILITY: probability})
+        if estimate == "quantile":
+            return log_quantile(model, values, probability)
+        return np.log(exact_mean(model, values))
+
+
+@cache
+def _cdf(model: Model) -> Expr:
+    return model.failed_by()
+
+
+@cache
+def _closed_form(model: Model, estimate: str) -> Expr | None:
+    return model.log_life(estimate)
+
+
+@cache
+def gradient_expressions(model: Model, estimate: str) -> tuple[Expr, ...]:
+    """Derivatives of the log estimate in the local parameters.
+
+    Without a closed form, a quantile's are implicit in F(t) = p and hold at t = the quantile;
+    for the mean they are -∂F, still to be integrated over t and divided by the mean.
+    """
+    rates = [{q.symbol: q.symbol if q.logarithmic else 1} for q in model.estimated]
+    if (closed := _closed_form(model, estimate)) is not None:
+        return tuple(chain_rule(closed, rate) for rate in rates)
+    cdf = _cdf(model)
+    scale = chain_rule(cdf, {TIME: TIME}) if estimate == "quantile" else 1
+    return tuple(-chain_rule(cdf, rate) / scale for rate in rates)
+
+
+def local_gradient(model: Model, values: Local, estimate: str, probability: float | None) -> Array:
+    """The gradient of the log estimate in the local parameters, at one condition."""
+    expressions = gradient_expressions(model, estimate)
+    with np.errstate(all="ignore"):
+        life = np.exp(log_life(model, values, estimate, probability))
+        if estimate == "quantile" or _closed_form(model, estimate) is not None:
+            given = {TIME: life, PROBABILITY: probability}
+            return np.array([model.compute(e, values, given) for e in expressions], float)
+        _, ages, weights, lifted = _mean_grid(model, values)
+        parts = [model.compute(e, lifted, {TIME: ages}) * weights for e in expressions]
+        gradient: Array = np.sum(parts, axis=-1) / life
+        return gradient
+
+
+def gradient(values: Values, estimate: str, probability: float | None) -> Array:
+    """The gradient c of the log estimate at use, in all the parameters."""
+    local = local_gradient(values.model, values.at_use(), estimate, probability)
+    position = values.model.estimated.index
+    return np.array([0.0 if term else local[position(q)] for q, term in values.parameters])

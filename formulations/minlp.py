@@ -1,0 +1,324 @@
+"""The problem as a Pyomo MINLP.
+
+The criterion is never written as an inverse. For variance and A the model keeps U with F·U = C as
+variables; for D it keeps the Cholesky factor of F. Both are in the criterion's basis, where they
+are near 1. A subexpression that is used more than once becomes a variable `shared`, scaled to be
+near 1 too and fixed by an equation in `definition`.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from formulations.arithmetic import Array, Number
+from formulations.arithmetic.functions import exp, log, square
+from formulations.arithmetic.graph import ARITHMETIC, Graph, Node, ancestry, evaluate
+from formulations.arithmetic.sums import Switches
+from formulations.arrangement import Affine
+from formulations.errors import refuse
+from formulations.problem import Problem, weighted_sum
+
+MOST_TERMS = 20_000  # inspections × points × scenarios that are written out one by one
+
+
+def _real(model: Any) -> Any:
+    return model.auxiliary.add()
+
+
+class Minlp:
+    """Builds `model`, and moves plans in and out of it.
+
+    `pinned` fixes some variables beyond those that the problem fixes. With `target`, the model
+    minimises `goal.minimise` subject to a criterion of at most the target.
+    """
+
+    def __init__(
+        self, problem: Problem, pinned: dict[int, float] | None = None, target: float | None = None
+    ) -> None:
+        self.problem, space = problem, problem.space
+        self.model = model = pyo.ConcreteModel(name="optplan")
+        self.graph = Graph()
+        self.variables: dict[Node, Any] = {}  # the Pyomo variable of each input of the graph
+        fixed = {i: float(space.lo[i]) for i in np.flatnonzero(~space.free).tolist()} | (
+            pinned or {}
+        )
+        self.fixed, self.free = fixed, [i for i in range(len(space.lo)) if i not in fixed]
+        model.plan = pyo.Var([space.variables[i].name for i in self.free])
+        model.auxiliary, model.shared = pyo.VarList(), pyo.VarList()
+        self.chosen = {i: self._declare(i) for i in self.free}
+        self.x = [fixed[i] if i in fixed else self._decode(i) for i in range(len(space.lo))]
+        self.switches: list[Node] = []
+        self.factors: list[list[list[Number]]] = []  # U or the Cholesky factor, for each scenario
+        self.limits: list[tuple[str, Number, float | None, float | None]] = []
+        self.longest: Node | None = None
+        self.worst: Node | None = None
+        self._shared: dict[Node, tuple[Any, float]] = {}
+        typical = problem.objective(plans := problem.typical_plans())
+        self.typical = float(typical.min()) if np.isfinite(typical.min()) else 1.0
+        objective, resources = self._criterion(), self._resources()
+        if target is not None:
+            self.limits.append(("limit", objective / target, None, 1.0))
+            objective = resources[str(problem.spec.goal.minimise)]
+        self._emit(objective, plans[typical.argmin()])
+
+    # ---- Variables
+
+    def _new(self, variable: Any, lo: float | None, hi: float | None) -> Node:
+        variable.bounds = (lo, hi)
+        node = self.graph.variable(-np.inf if lo is None else lo, np.inf if hi is None else hi)
+        self.variables[node] = variable
+        return node
+
+    def encode(self, index: int, value: Number) -> Number:
+        """A variable's value in the model: a multiple of its step, or a part of its largest."""
+        space = self.problem.space
+        variable = space.variables[index]
+        if variable.stress:
+            return variable.stress.physical(value) / variable.step if variable.step else value
+        return value / (variable.step or space.hi[index])
+
+    def _declare(self, index: int) -> Node:
+        space = self.problem.space
+        variable = self.model.plan[space.variables[index].name]
+        lo, hi = (float(self.encode(index, end[index])) for end in (space.lo, space.hi))
+        if space.variables[index].step:
+            variable.domain, lo, hi = pyo.Integers, round(lo), round(hi)
+        return self._new(variable, lo, hi)
+
+    def _decode(self, index: int) -> Number:
+        space, node = self.problem.space, self.chosen[index]
+        variable = space.variables[index]
+        if variable.stress:
+            return variable.stress.standardised(node * variable.step) if variable.step else node
+        return node * float(variable.step or space.hi[index])
+
+    def _affine(self, row: Affine) -> Number:
+        return sum((weight * self.x[i] for i, weight in row.weights.items()), row.constant)
+
+    def _count(self) -> Switches:
+        """One binary an inspection, for information that is a sum over them."""
+        problem, index = self.problem, self.problem.space.arrangement.inspections
+        space = problem.space
+        if index is None:
+            fewest = most = problem.information.endless
+        elif index in self.fixed:
+            fewest = most = round(self.fixed[index])
+        else:
+            fewest, most = round(space.lo[index]), round(space.hi[index])
+        if most * space.groups * len(problem.scenarios) > MOST_TERMS:
+            raise refuse(
+                "plan.inspections",
+                f"the Pyomo model would spell out up to {most:,} inspections at every point, "
+                f"past its limit of {MOST_TERMS:,} terms",
+                "Give inspections a lower max",
+            )
+        for _ in range(most - fewest):
+            self.switches.append(self._new(variable := _real(self.model), 0, 1))
+            variable.domain = pyo.Binary
+        for on, following in zip(self.switches, self.switches[1:], strict=False):
+            self.limits.append(("limit", on - following, 0.0, None))
+        if self.switches and index is not None:
+            self.limits.append(("limit", sum(self.switches) - self.x[index], -fewest, -fewest))
+        return Switches([1.0] * fewest + list(self.switches))
+
+    # ---- Expressions
+
+    def _criterion(self) -> Number:
+        problem, information = self.problem, self.problem.information
+        criterion, space = problem.criterion, problem.space
+        inputs = [[self._affine(item) for item in row] for row in space.arrangement.inputs()]
+        if not information.smooth_in_count:
+            count = self._count()
+            inputs = inputs if information.endless else [[*row[:-1], count] for row in inputs]
+        values = []
+        for s, weight in enumerate(criterion.weights.tolist()):
+            numbers = information.numbers(lambda column, s=s: float(column[s]))
+            parts = []
+            for row, units in zip(inputs, self.x[space.units], strict=True):
+                for features, entries in information.pieces(row, numbers):
+                    parts.append((units, features, entries))
+                if least := problem.spec.limits.min_failures:
+                    chances = information.chances(row, numbers)
+                    self.limits += [("limit", units * c / least, 1.0, None) for c in chances]
+            values.append(weight * self._scenario(s, parts))
+        if not criterion.worst:
+            return sum(values)
+        self.worst = self._new(_real(self.model), 0.0, None)
+        self.limits += [("limit", value / self.typical - self.worst, None, 0.0) for value in values]
+        return self.worst * self.typical
+
+    def _times(self, s: int, parts: Sequence[Any], vector: Sequence[Number]) -> list[Number]:
+        """F·vector, as Σ units·J'(I(J·vector)), without forming F."""
+        loadings = self.problem.loadings[:, s].tolist()
+        along = [[_dot(row, vector) for row in term] for term in loadings]
+        weights: list[list[Number]] = [[0.0] * len(along[0]) for _ in along]
+        for units, features, entries in parts:
+            local = [_dot(features, column) for column in zip(*along, strict=True)]
+            product: list[Number] = [0.0] * len(local)
+            for (a, b), entry in entries.items():
+                product[a] += entry * local[b]
+                product[b] += entry * local[a] if a != b else 0.0
+            for a, value in enumerate(product):
+                for t, feature in enumerate(features):
+                    if any(loadings[t][a]):
+                        weights[t][a] += units * value * feature
+        flat = [weight for row in weights for weight in row]
+        return [_dot([r[j] for term in loadings for r in term], flat) for j in range(len(vector))]
+
+    def _scenario(self, s: int, parts: Sequence[Any]) -> Number:
+        criterion, size = self.problem.criterion, self.problem.criterion.size
+        if criterion.scaled is not None:
+            norm = float(np.linalg.norm(criterion.scaled[s]))
+            columns = (criterion.scaled[s].T / norm).tolist()
+            duals = [[self._new(_real(self.model), None, None) for _ in c] for c in columns]
+            for column, dual in zip(columns, duals, strict=True):
+                products = zip(self._times(s, parts, dual), column, strict=True)
+                self.limits += [("inverse", product, c, c) for product, c in products]
+            self.factors.append(list(duals))
+            return norm**2 * sum(map(_dot, columns, duals))
+        rows = [
+            [self._new(_real(self.model), 1e-9 if j == i else None, None) for j in range(i + 1)]
+            for i in range(size)
+        ]
+        for j, unit in enumerate(np.eye(size).tolist()):
+            for i, entry in list(enumerate(self._times(s, parts, unit)))[j:]:
+                self.limits.append(("inverse", entry - _dot(rows[j], rows[i][: j + 1]), 0.0, 0.0))
+        self.factors.append(list(rows))
+        logs = sum(log(row[-1]) for row in rows)
+        return exp((float(criterion.log_volume[s]) - logs) * (2 / size))
+
+    def _resources(self) -> dict[str, Number]:
+        space, add = self.problem.space, self.limits.append
+        laid, limits, costs = space.arrangement, space.limits, space.costs
+        units, count = sum(self.x[space.units]), float(laid.times[0] is not None)
+        duration: Number = 0.0
+        if laid.inspections is not None:
+            count = self.x[laid.inspections]
+            duration = count * self.x[space.lengths[0]]
+        elif len(space.lengths) > 1 and (space.time_rate or space.spec.goal.minimise):
+            top = float(space.hi[space.lengths].max())
+            self.longest = self._new(_real(self.model), 0.0, 1.0)
+            self.limits += [
+                ("limit", self.longest - self.x[i] / top, 0, None) for i in space.lengths
+            ]
+            duration = self.longest * top
+        elif len(space.lengths) == 1 and not space.spec.design.until_failure:
+            duration = self.x[space.lengths[0]]
+        each = costs.per_unit + costs.per_measurement * count
+        cost = (units - space.tested) * each + space.time_rate * duration
+        add(("limit", units / space.total, 1 / space.total, 1.0))
+        for used, limit in ((duration, limits.duration), (cost, limits.budget)):
+            if limit:
+                add(("limit", used / limit, None, 1.0))
+        for own, ratio in zip(self.x[space.units], laid.ratios, strict=True):
+            slack = ratio.slack / space.total
+            if limits.min_share:
+                add(("limit", (own - limits.min_share * units) / space.total, 0.0, None))
+            if ratio.least == ratio.most:
+                add(("limit", (own - ratio.least * units) / space.total, -slack, slack))
+            elif (ratio.least, ratio.most) != (0, 1):
+                add(("limit", (own - ratio.least * units) / space.total, 0.0, None))
+                add(("limit", (own - ratio.most * units) / space.total, None, 0.0))
+        self.limits += [("limit", self._affine(row), least, None) for row, least in laid.at_least]
+        self.limits += [
+            ("limit", square(self.x[i] - self.x[j]), g * g, None) for i, j, g in laid.apart
+        ]
+        self.limits += [("symmetry", self._affine(row), 0.0, None) for row, _ in space.symmetry]
+        return {"cost": cost, "units": units, "duration": duration}
+
+    # ---- Pyomo
+
+    def _emit(self, objective: Number, typical: Array) -> None:
+        model = self.model
+        limits = [limit for limit in self.limits if isinstance(limit[1], Node)]
+        self._roots = [objective, *(limit[1] for limit in limits)]
+        nodes = ancestry(self._roots)
+        uses = Counter(arg for node in nodes for arg in node.args if isinstance(arg, Node))
+        values = self._values(typical)
+        for name in ("definition", "inverse", "limit", "symmetry"):
+            model.add_component(name, pyo.ConstraintList())
+        written: dict[Any, Any] = dict(self.variables)
+        sizes: dict[Any, int] = {}
+        for node in nodes:
+            if node.op == "variable":
+                continue
+            args = [written[arg] if isinstance(arg, Node) else arg for arg in node.args]
+            written[node], sizes[node] = (
+                _operation(node.op, args),
+                1 + sum(sizes.get(arg, 0) for arg in node.args if isinstance(arg, Node)),
+            )
+            if (uses[node] > 1 and sizes[node] > 3) or (sizes[node] > 150 and node.op != "+"):
+                scale = abs(float(values[node]))
+                scale = scale if 1e-9 < scale < 1e9 else 1.0
+                self._shared[node] = (variable := model.shared.add(), scale)
+                model.definition.add(variable == written[node] / scale)
+                written[node], sizes[node] = scale * variable, 1
+        for name, body, lo, hi in limits:
+            row = written[body] == lo if lo == hi else (lo, written[body], hi)
+            model.component(name).add(row)
+        model.objective = pyo.Objective(expr=written.get(objective, objective))
+        self._store(values)
+
+    def inputs(self, x: Array) -> dict[Node, Number]:
+        """The value at a plan of every variable but the shared ones."""
+        problem, space = self.problem, self.problem.space
+        criterion = problem.criterion
+        values: dict[Node, Number] = {n: self.encode(i, x[i]) for i, n in self.chosen.items()}
+        if self.switches and (index := space.arrangement.inspections) is not None:
+            values |= {
+                on: float(x[index] > space.lo[index] + j) for j, on in enumerate(self.switches)
+            }
+        if self.longest:
+            values[self.longest] = x[space.lengths].max() / space.hi[space.lengths].max()
+        total = weighted_sum(x[None, space.units], problem.matrices(space.inputs(x[None])))[0]
+        solved = criterion.solve(total)
+        for s, factor in enumerate(self.factors):
+            if criterion.scaled is None:
+                numbers = np.linalg.inv(solved.root[s])
+            else:
+                numbers = solved.duals[s].T / np.linalg.norm(criterion.scaled[s])
+            values |= dict(_pairs(factor, numbers))
+        if self.worst:
+            values[self.worst] = criterion.combine(solved.values) / self.typical
+        return values
+
+    def _values(self, x: Array) -> dict[Node, Number]:
+        values = {node: np.float64(value) for node, value in self.inputs(x).items()}
+        with np.errstate(all="ignore"):
+            evaluate(self._roots, values)
+        return values
+
+    def _store(self, values: dict[Node, Number]) -> None:
+        for node, variable in self.variables.items():
+            variable.set_value(float(values[node]), skip_validation=True)
+        for node, (variable, scale) in self._shared.items():
+            variable.set_value(float(np.nan_to_num(values[node] / scale)), skip_validation=True)
+
+    def load(self, x: Array) -> None:
+        """Set every variable of the model to its value at a plan."""
+        self._store(self._values(x))
+
+    def plan(self) -> Array:
+        """Read the plan that the model's variables hold."""
+        values = {node: self.variables[node].value for node in self.chosen.values()}
+        return np.array(evaluate(self.x, values), float)
+
+
+def _dot(first: Sequence[Number], second: Sequence[Number]) -> Number:
+    return sum((a * b for a, b in zip(first, second, strict=True)), 0.0)
+
+
+def _pairs(nodes: Sequence[Sequence[Node]], numbers: Array) -> Iterator[tuple[Node, float]]:
+    for row, values in zip(nodes, numbers, strict=True):
+        yield from zip(row, values, strict=False)
+
+
+def _operation(op: str, args: Sequence[Any]) -> Any:
+    if op in ARITHMETIC:
+        return ARITHMETIC[op](*args)
+    return args[0] ** args[1] if op == "**" else getattr(pyo, op)(*args)

@@ -1,0 +1,13 @@
+"""The registry of models. A new model is one module and one entry here."""
+
+from formulations.models.base import Model
+from formulations.models.destructive import Destructive
+from formulations.models.gamma import Gamma
+from formulations.models.inverse_gaussian import InverseGaussian
+from formulations.models.lifetime import Exponential, Lognormal, Weibull
+from formulations.models.wiener import Wiener
+
+MODELS: dict[str, type[Model]] = {
+    model.kind: model
+    for model in (Wiener, Gamma, InverseGaussian, Destructive, Exponential, Weibull, Lognormal)
+}

@@ -1,0 +1,125 @@
+"""What every model provides. Planning, fitting, auditing and simulating use only this."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from formulations.arithmetic import Array, Number
+from formulations.codegen import Compiled, compile_expressions
+from formulations.likelihood import Likelihood, Observation
+from formulations.symbols import THRESHOLD, TIME_POWER, Expr
+
+Local = Mapping[str, Any]  # each quantity's value at a condition: a float, or one for each unit
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One key of `[model]`. A plan estimates all but the known ones."""
+
+    name: str
+    symbol: Expr
+    role: Literal["stressed", "scalar", "known"]
+    default: float | None = None
+    ageing: int = 1  # -1 if a unit ages faster when this is smaller
+    optional: bool = False  # a noise term, which 0 removes from the model
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the parameter is the quantity's log, as for all that must be positive."""
+        return bool(self.symbol.is_positive)
+
+
+THRESHOLD_QUANTITY = Quantity("threshold", THRESHOLD, "known")
+TIME_POWER_QUANTITY = Quantity("time_power", TIME_POWER, "known", default=1.0)
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A model's structure, without its numbers."""
+
+    absent: frozenset[str] = frozenset()  # the noise terms that are 0
+    linear: bool = True  # the time power is 1, or there is none
+    distribution: str | None = None
+
+    kind: ClassVar[str]
+    data: ClassVar[Literal["paths", "specimens", "lifetimes"]]
+    declared: ClassVar[tuple[Quantity, ...]]  # those that depend on stress come first
+    distributions: ClassVar[tuple[str, ...]] = ()
+    memoryless: ClassVar[bool] = False  # a survivor is as good as new, so stress may be stepped
+    # With `failing`: values that the probabilities leave open, and the one that time 0 sets.
+    failing_defaults: ClassVar[Mapping[str, float]] = {}
+    set_at_time_zero: ClassVar[str | None] = None
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return tuple(q for q in self.declared if q.name not in self.absent)
+
+    @property
+    def estimated(self) -> tuple[Quantity, ...]:
+        return tuple(q for q in self.quantities if q.role != "known")
+
+    def refusal(self, estimate: str) -> tuple[str, str] | None:
+        """Return a cause and a remedy if this model has no such estimate."""
+        return None
+
+    @abstractmethod
+    def likelihood(self, observation: Observation) -> Likelihood:
+        """State the log-likelihood, in the symbols of `estimated`, TIME and COUNT."""
+
+    @abstractmethod
+    def failed_by(self) -> Expr:
+        """The probability that a unit has failed by the age TIME."""
+
+    @abstractmethod
+    def log_life(self, estimate: str) -> Expr | None:
+        """The log of an estimate in closed form, or None to compute it from `failed_by`."""
+
+    @abstractmethod
+    def log_likelihood(self, values: Local, data: Any) -> Array:
+        """Evaluate the stated likelihood on Readings or Lifetimes, for each unit or entry.
+
+        Values broadcast to (..., units), and so does the result.
+        """
+
+    @abstractmethod
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        """Simulate paths (units, times), specimens (units,) each at its time, or lives (units,)."""
+
+    def schedule_symbols(self) -> tuple[Expr, ...]:
+        """Symbols of the information that `schedule_sums` computes."""
+        return ()
+
+    def schedule_sums(self, values: Local, interval: Number, count: Number) -> Sequence[Number]:
+        return ()
+
+    def compute(
+        self,
+        expression: Expr,
+        values: Local,
+        given: Mapping[Expr, Any],
+        likelihood: Likelihood | None = None,
+    ) -> Array:
+        """Evaluate an expression at the quantities' values and those of other symbols."""
+        function = _compiled(self, expression, tuple(given), likelihood)
+        result: Array = function(*(values[q.name] for q in self.quantities), *given.values())[0]
+        return result
+
+
+@cache
+def likelihood_of(model: Model, observation: Observation = Observation()) -> Likelihood:  # noqa: B008
+    """The model's likelihood, derived once."""
+    return model.likelihood(observation)
+
+
+@cache
+def _compiled(
+    model: Model, expression: Expr, given: tuple[Expr, ...], likelihood: Likelihood | None
+) -> Compiled:
+    inputs = [*(q.symbol for q in model.quantities), *given]
+    return compile_expressions(inputs, [expression], likelihood.definitions if likelihood else {})

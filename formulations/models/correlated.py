@@ -1,0 +1,207 @@
+"""The sums through which correlated Wiener readings enter the likelihood (see `wiener`).
+
+One pass of the tridiagonal factorisation A = LDL' (the Kalman filter) gives them all. Its pivots
+p, and the innovations a = L⁻¹λ, are differentiated alongside: each derivative obeys a linear
+recurrence. Many schedules are laid end to end, so that each recurrence is one LAPACK call.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from formulations.arithmetic import Array, Index, Mask, Number
+from formulations.arithmetic.dual import Dual
+from formulations.arithmetic.functions import exp, log, power
+from formulations.arithmetic.interval import Interval, as_interval, widened
+from formulations.arithmetic.sums import Switches, batches, runs, shape_of
+from formulations.loading import load
+
+NAMES = ("q", "q_B", "q_E", "q_BB", "q_BE", "q_EE", "tr_BB", "tr_BE", "tr_EE")
+_SHORT = 8  # runs up to this long are faster in NumPy than LAPACK is to import
+
+
+def _later_positions(first: Mask) -> list[Index] | None:
+    """For short runs, the elements that come second in their run, then third, and so on."""
+    position = np.arange(len(first))
+    position -= np.maximum.accumulate(position * first)
+    longest = int(position.max())
+    return (
+        None if longest >= _SHORT else [np.flatnonzero(position == j + 1) for j in range(longest)]
+    )
+
+
+class _Recurrences:
+    """Solves recurrences along runs that lie end to end, of floats or of graph nodes."""
+
+    def __init__(self, first: Mask, symbolic: bool = False) -> None:
+        self.later = (~first).astype(float)
+        stepwise = [np.array([j]) for j in range(1, len(first))] if symbolic else None
+        self.steps = stepwise if symbolic else _later_positions(first)
+
+    def previous(self, values: Array) -> Array:
+        return np.roll(values, 1) * self.later
+
+    def pivots(self, walk: Array, error: Array) -> Array:
+        pivots: Array = walk + error + error * self.later
+        if self.steps is None:
+            safe = np.isfinite(pivots) & (pivots > 1e-150) & (pivots < 1e150)
+            coupling = np.where(safe, error, 0.0) * self.later * np.roll(safe, 1)
+            solved = load("scipy.linalg.lapack").dpttrf(np.where(safe, pivots, 1.0), coupling[1:])
+            return np.where(safe, solved[0], np.nan)
+        for at in self.steps:
+            pivots[at] = pivots[at] - error[at] * error[at] / pivots[at - 1]
+        return pivots
+
+    def scan(self, factor: Array, source: Array) -> Array:
+        """Solve x[j] = source[j] + factor[j]·x[j-1], where factor is 0 at the start of a run."""
+        if self.steps is None:
+            safe = np.isfinite(factor + source)  # a NaN must not leak into the next run
+            band = np.ones((2, len(source)), order="F")
+            band[1, :-1] = np.where(safe, -factor, 0.0)[1:]
+            lapack = load("scipy.linalg.lapack")
+            solved = lapack.dtbtrs(band, np.where(safe, source, 0.0), uplo="L", diag="U")[0]
+            return np.where(safe, solved, np.nan)
+        result = source.astype(np.result_type(source, factor))
+        for at in self.steps:
+            result[at] = result[at] + factor[at] * result[at - 1]
+        return result
+
+
+def _terms(solve: _Recurrences, span: Array, walk: Array, error: Array) -> list[Array]:
+    """Each reading's part of the sums. `_b` and `_e` mark derivatives in the scale of B and E."""
+    inverse = 1 / solve.pivots(walk, error)
+    gain = error * inverse
+    carry = solve.previous(gain)
+    decay = carry * carry
+    p_b = solve.scan(decay, walk) * inverse
+    p_e = solve.scan(decay, solve.previous((1 - gain) * (1 - gain) * error)) * inverse + gain
+    bend = solve.scan(decay, solve.previous(2 * gain * error * p_b * p_b)) * inverse
+    a = solve.scan(carry, span)
+    gain_b, gain_bb = -gain * p_b, gain * (2 * p_b * p_b + bend)
+    a_b = solve.scan(carry, solve.previous(gain_b * a))
+    a_bb = solve.scan(carry, solve.previous(gain_bb * a + 2 * gain_b * a_b))
+    b, e = a_b - a * p_b, a_b + a * p_e
+    curve = a * (a_bb + 0.5 * a * bend)
+    q_bb, q_ee = (b * b + curve) * inverse, (e * e + curve + 2 * a * a_b) * inverse
+    q_b, q_e = -a * (b + a_b) * inverse, a * (e + a_b) * inverse
+    q_be = -(b * e + curve + a * a_b) * inverse
+    traces = [p_b * p_b + bend, p_b * p_e - bend, p_e * p_e + bend]
+    return [a * a * inverse, q_b, q_e, q_bb, q_be, q_ee, *traces]
+
+
+def _spans(position: Number, exponent: Array) -> Array:
+    """j^c - (j-1)^c without cancellation."""
+    with np.errstate(divide="ignore"):
+        result: Array = -(position**exponent) * np.expm1(exponent * np.log1p(-1 / position))
+    return result
+
+
+def _numeric(*arguments: Number) -> Array:
+    """The sums along a leading axis. Neighbours with equal arguments are computed once."""
+    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    table = np.stack([np.broadcast_to(a, shape).ravel() for a in arguments]).astype(float)
+    order = np.lexsort(table)
+    fresh = np.append(True, (np.diff(table[:, order]) != 0).any(0))
+    diffusion, error, exponent, interval, count = table[:, order[fresh]]
+    parts = []
+    for batch in batches(lengths := count.astype(np.intp)):
+        starts, owner, position = runs(lengths[batch])
+        owner += batch.start
+        span = (interval**exponent)[owner] * _spans(position, exponent[owner])
+        solve = _Recurrences(position == 1)
+        terms = _terms(solve, span, diffusion[owner] ** 2 * span, error[owner] ** 2)
+        parts.append(np.add.reduceat(np.array(terms), starts, axis=1))
+    result = np.empty((len(NAMES), len(order)))
+    result[:, order] = np.concatenate(parts, axis=1)[:, np.cumsum(fresh) - 1]
+    return result.reshape(len(NAMES), *shape)
+
+
+def _symbolic(
+    diffusion: float, error: float, exponent: float, interval: Number, count: Switches
+) -> list[Number]:
+    position = np.arange(1.0, len(count.on) + 1)
+    scale = power(interval, exponent)
+    span = np.array([scale * x for x in _spans(position, np.array(exponent)).tolist()], object)
+    solve = _Recurrences(position == 1, symbolic=True)
+    terms = _terms(solve, span, span * diffusion**2, np.full(len(span), error**2))
+    return [sum(on * x for on, x in zip(count.on, term, strict=True)) for term in terms]
+
+
+# Along the pencil's eigenvectors each sum is Σ w·f^a·(1-f)^b, where f is the share of diffusion in
+# the noise. Write x = c·log(interval). Then df/dx = f·(1-f), and w grows as e^x in the q sums and
+# is constant in the traces. So d(log sum)/dx lies in these ranges:
+_GROWTH = np.array([(1, 2), (1, 3), (0, 2), (1, 4), (0, 3), (-1, 2), (0, 2), (-1, 1), (-2, 0)])
+
+
+def _enclosed(noise: Sequence[Array], interval: Number, count: Interval) -> list[Number]:
+    span = interval.value if isinstance(interval, Dual) else as_interval(interval)
+    shape = np.broadcast_shapes(*map(shape_of, (*noise, span, count)))
+    ends = [(h, m) for m in (count.lo, count.hi) for h in (span.lo, span.hi)]
+    h, m = (np.stack([np.broadcast_to(end[i], shape) for end in ends]) for i in (0, 1))
+    found = _numeric(*noise, h, m)  # (sum, corner, ...)
+    # Rounding grows with the condition of A, about m². A sum formed by subtraction is accurate
+    # beside its first-order sums, not beside itself.
+    accuracy = 1e-11 + 1e-14 * m * m
+    scale = np.abs(found)
+    scale[3:6] = found[1], np.minimum(found[1], found[2]), found[2]
+    scale[7] = np.sqrt(scale[6] * scale[8])
+    scale[[1, 3, 4]] += 1e-4 * found[0]
+    corners = widened(found, found, 0.0, accuracy * np.abs(scale)).within(0.0, np.inf)
+    short, long, short_most, long_most = (corners[:, corner] for corner in range(4))
+    slow, fast = (rate.reshape(-1, *(1,) * len(shape)) for rate in _GROWTH.T)
+    width = (log(Interval(span.hi) / span.lo) * noise[2]).within(0.0, np.inf).hi
+    rise, fall = (
+        exp(Interval(rate) * width) for rate in (np.maximum(fast, 0), np.minimum(slow, 0))
+    )
+    one = (short * Interval(fall.lo, rise.hi)).within(
+        (long / rise).lo, (long / Interval(fall.lo)).hi
+    )
+    # Over a range of counts, information only grows with more readings.
+    lo, hi = np.zeros_like(one.lo), np.broadcast_to(long_most.hi[0], one.hi.shape).copy()
+    lo[[0, 6, 8]] = short.lo[0], short.lo[6], long.lo[8]
+    hi[[6, 8]] = long_most.hi[6], short_most.hi[8]
+    mixed = (count - Interval(lo[6], hi[6]) - Interval(lo[8], hi[8])) * 0.5
+    lo[7], hi[7] = np.maximum(mixed.lo, 0.0), mixed.hi
+    exact = count.lo == count.hi
+    values = Interval(np.where(exact, one.lo, lo), np.where(exact, one.hi, hi))
+    sums = [values[i] for i in range(len(NAMES))]
+    if not isinstance(interval, Dual):
+        return sums
+    crude = values * Interval(slow, fast)
+    q, q_b, q_e, _, q_be, q_ee = sums[:6]
+    rates = [q + q_e, q_b + 2 * q_be, 2 * q_ee, *(crude[i] for i in range(3, len(NAMES)))]
+    along: Callable[[Interval], Interval] = (interval.slope * (noise[2] / span)).__mul__
+    return [Dual(value, along(rate)) for value, rate in zip(sums, rates, strict=True)]
+
+
+def schedule_sums(
+    diffusion: Number, error: Number, exponent: Number, interval: Number, count: Number
+) -> Sequence[Number]:
+    """Return the sums of NAMES for `count` readings, `interval` apart, in any number type."""
+    if isinstance(count, Switches):
+        return _symbolic(diffusion, error, exponent, interval, count)
+    if isinstance(count, Interval):
+        return _enclosed([as_interval(x).lo for x in (diffusion, error, exponent)], interval, count)
+    return list(_numeric(diffusion, error, exponent, interval, count))
+
+
+def data_sums(
+    diffusion: Number, error: Number, span: Array, residual: Array, starts: Index
+) -> Array:
+    """Return q, P, R and L for each unit, from readings laid end to end on the last axis."""
+    walk, noise, span, residual = np.broadcast_arrays(diffusion**2 * span, error**2, span, residual)
+    pivots = walk
+    if noise.any():
+        first = np.zeros(walk.shape, bool)
+        first[..., starts] = True
+        solve = _Recurrences(first.ravel())
+        flat = solve.pivots(walk.ravel(), noise.ravel())
+        carry = np.where(first.ravel(), 0.0, np.roll(noise.ravel() / flat, 1))
+        span, residual = (
+            solve.scan(carry, x.ravel()).reshape(walk.shape) for x in (span, residual)
+        )
+        pivots = flat.reshape(walk.shape)
+    terms = span * span / pivots, span * residual / pivots, residual**2 / pivots, np.log(pivots)
+    return np.array([np.add.reduceat(term, starts, axis=-1) for term in terms])

@@ -1,0 +1,89 @@
+"""Destructive degradation: each specimen is measured once (Choi and Lee).
+
+A specimen's loss of log performance is y = a + ρ·t^c - σW, where W is smallest extreme value
+(`weibull`) or normal (`lognormal`). It has failed when y reaches the threshold. The offset a is
+planned at 0 but estimated, since the initial performance is not known exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from formulations.arithmetic import Array
+from formulations.likelihood import Likelihood, Observation
+from formulations.models.base import (
+    THRESHOLD_QUANTITY,
+    TIME_POWER_QUANTITY,
+    Local,
+    Model,
+    Quantity,
+    likelihood_of,
+)
+from formulations.models.distributions import BY_NAME, Standard
+from formulations.observations import Readings
+from formulations.symbols import PROBABILITY, THRESHOLD, TIME, TIME_POWER, Expr, positive, real
+
+RATE, OFFSET, SCALE = positive("rho"), real("a"), positive("sigma")
+READING, RESIDUAL = real("y"), real("w")
+
+
+@dataclass(frozen=True)
+class Destructive(Model):
+    kind = "destructive"
+    data = "specimens"
+    declared = (
+        Quantity("rate", RATE, "stressed"),
+        Quantity("offset", OFFSET, "scalar", default=0.0),
+        Quantity("scale", SCALE, "scalar"),
+        THRESHOLD_QUANTITY,
+        TIME_POWER_QUANTITY,
+    )
+    distributions = tuple(BY_NAME)
+    failing_defaults = {"scale": 1.0}  # noqa: RUF012
+    set_at_time_zero = "threshold"
+
+    @property
+    def standard(self) -> Standard:
+        return BY_NAME[str(self.distribution)]
+
+    @property
+    def _power(self) -> Expr:
+        return sp.S.One if self.linear else TIME_POWER
+
+    @property
+    def _wear(self) -> Expr:
+        return RATE * TIME**self._power
+
+    def likelihood(self, observation: Observation) -> Likelihood:
+        w = RESIDUAL
+        return Likelihood(
+            parameters=(RATE, OFFSET, SCALE),
+            log_likelihood=self.standard.log_density(w) - sp.log(SCALE),
+            random=(w,),
+            moments=self.standard.moments(w),
+            definitions={w: (OFFSET + self._wear - READING) / SCALE},
+            rules={RATE: {w: self._wear / SCALE}, OFFSET: {w: 1 / SCALE}, SCALE: {w: -w}},
+            legend={READING: "the specimen's degradation at time t"},
+        )
+
+    def failed_by(self) -> Expr:
+        return self.standard.cdf((OFFSET + self._wear - THRESHOLD) / SCALE)
+
+    def log_life(self, estimate: str) -> Expr | None:
+        if estimate == "mean-life":
+            return None
+        mean = self.standard.moments(RESIDUAL)[RESIDUAL]
+        w = self.standard.quantile(PROBABILITY) if estimate == "quantile" else mean
+        return (sp.log(THRESHOLD - OFFSET + SCALE * w) - sp.log(RATE)) / self._power
+
+    def log_likelihood(self, values: Local, data: Readings) -> Array:
+        stated, given = likelihood_of(self), {READING: data.degradation, TIME: data.time}
+        return self.compute(stated.log_likelihood, values, given, stated)
+
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        mean = values["offset"] + values["rate"] * times ** values["time_power"]
+        readings: Array = mean - values["scale"] * self.standard.draw(random, units)
+        return readings

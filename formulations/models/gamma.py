@@ -1,0 +1,59 @@
+"""The gamma process: rises are gamma with shape α·Δ(t^c) and rate β (Limon 2018, chapter 4)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from formulations.arithmetic import Array
+from formulations.likelihood import Likelihood, Observation, multiply_out
+from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity
+from formulations.models.paths import INCREMENT, SPAN, RisingProcess, columns
+from formulations.symbols import THRESHOLD, TIME, Expr, GammaExcess, GammaHead, GammaTail, positive
+
+SHAPE, RATE = positive("alpha"), positive("beta")
+
+
+@dataclass(frozen=True)
+class Gamma(RisingProcess):
+    kind = "gamma"
+    declared = (
+        Quantity("shape", SHAPE, "stressed"),
+        Quantity("rate", RATE, "stressed", ageing=-1),
+        THRESHOLD_QUANTITY,
+        TIME_POWER_QUANTITY,
+    )
+
+    def likelihood(self, observation: Observation) -> Likelihood:
+        y, a = INCREMENT, SHAPE * SPAN
+        trigamma = {sp.polygamma(1, a): (GammaExcess(a) + a) / a**2}
+        return Likelihood(
+            parameters=(SHAPE, RATE),
+            log_likelihood=a * sp.log(RATE) - sp.loggamma(a) + (a - 1) * sp.log(y) - RATE * y,
+            random=(y,),
+            moments={y: a / RATE, sp.log(y): sp.polygamma(0, a) - sp.log(RATE)},
+            definitions=self.span,
+            legend=self.legend,
+            summed=True,
+            totals=self.totals,
+            directions=sp.Matrix([[1, 0], [1, 1]]),  # the first keeps the mean path still
+            tidy=lambda entry: multiply_out(entry.xreplace(trigamma)),
+        )
+
+    def below(self) -> Expr:
+        return GammaHead(SHAPE * SPAN, RATE * INCREMENT)
+
+    def failed_by(self) -> Expr:
+        return GammaTail(SHAPE * TIME**self.power, RATE * THRESHOLD)
+
+    def log_life(self, estimate: str) -> Expr | None:
+        """The mean life is the Birnbaum-Saunders approximation, Limon's equation 4.13."""
+        extra = {"mean-life": sp.S.Half, "nominal-life": 0}.get(estimate)
+        return None if extra is None else sp.log((THRESHOLD * RATE + extra) / SHAPE) / self.power
+
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        each, span = columns(values, times)
+        rises = random.gamma(each["shape"] * span, 1 / each["rate"], (units, len(times)))
+        return np.cumsum(rises, axis=1)

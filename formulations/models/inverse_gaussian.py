@@ -1,0 +1,71 @@
+"""The inverse Gaussian process: a rise has mean η·Δ and shape λ·Δ², where Δ = Δ(t^c)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from formulations.arithmetic import Array
+from formulations.likelihood import Likelihood, Observation
+from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity
+from formulations.models.paths import INCREMENT, SPAN, RisingProcess, columns
+from formulations.symbols import (
+    THRESHOLD,
+    TIME,
+    Expr,
+    NormalCdf,
+    NormalHazard,
+    normal_density,
+    positive,
+)
+
+DRIFT, SHAPE = positive("eta"), positive("lambda")
+
+
+def _tail(level: Expr, span: Expr, side: int) -> Expr:
+    """The chance of a rise above (side 1) or below (side -1) a level."""
+    root = sp.sqrt(SHAPE / level)
+    near, far = root * (span - level / DRIFT), root * (span + level / DRIFT)
+    # The textbook's exp(2λΔ/η)·Φ(-far) overflows; this is the same number.
+    return NormalCdf(side * near) - side * normal_density(near) / NormalHazard(far)
+
+
+@dataclass(frozen=True)
+class InverseGaussian(RisingProcess):
+    kind = "inverse-gaussian"
+    declared = (
+        Quantity("drift", DRIFT, "stressed"),
+        Quantity("shape", SHAPE, "scalar"),
+        THRESHOLD_QUANTITY,
+        TIME_POWER_QUANTITY,
+    )
+
+    def likelihood(self, observation: Observation) -> Likelihood:
+        y, mean, shape = INCREMENT, DRIFT * SPAN, SHAPE * SPAN**2
+        return Likelihood(
+            parameters=(DRIFT, SHAPE),
+            log_likelihood=sp.log(shape / (2 * sp.pi * y**3)) / 2
+            - shape * (y - mean) ** 2 / (2 * mean**2 * y),
+            random=(y,),
+            moments={y: mean, 1 / y: 1 / mean + 1 / shape},
+            definitions=self.span,
+            legend=self.legend,
+            summed=True,
+            totals=self.totals,
+        )
+
+    def below(self) -> Expr:
+        return _tail(INCREMENT, SPAN, -1)
+
+    def failed_by(self) -> Expr:
+        return _tail(THRESHOLD, TIME**self.power, 1)
+
+    def log_life(self, estimate: str) -> Expr | None:
+        return sp.log(THRESHOLD / DRIFT) / self.power if estimate == "nominal-life" else None
+
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        each, span = columns(values, times)
+        rises = random.wald(each["drift"] * span, each["shape"] * span**2, (units, len(times)))
+        return np.cumsum(rises, axis=1)

@@ -1,0 +1,231 @@
+"""The Wiener process with unit variation and measurement error (Chen, Li and Pan 2016).
+
+Y(t) = η·(1 + v·ξ)·Λ + σ_B·B(Λ) + σ_ε·ε with Λ = t^c. With v = σ_ε = 0 it is the model of Kim,
+Lim, Sung and Kim 2018.
+
+A unit's rises y have mean ηλ, where λ holds the rises of Λ, and covariance A + (vη)²·λλ'.
+A = B + E is tridiagonal and free of stress: B comes from diffusion and E from measurement error.
+The likelihood needs A only through a few sums. With e = y - ηλ,
+
+    q = λ'A⁻¹λ,    P = λ'A⁻¹e,    R = e'A⁻¹e,    L = log det A,
+
+and each subscript B or E puts another factor BA⁻¹ or EA⁻¹ in the product. The sums `tr` are the
+traces of those factors alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy as sp
+
+from formulations.arithmetic import Array, Number
+from formulations.likelihood import Likelihood, Observation, multiply_out
+from formulations.models import correlated
+from formulations.models.base import (
+    THRESHOLD_QUANTITY,
+    TIME_POWER_QUANTITY,
+    Local,
+    Quantity,
+    likelihood_of,
+)
+from formulations.models.paths import PathModel, columns, increments
+from formulations.observations import Readings
+from formulations.symbols import (
+    COUNT,
+    THRESHOLD,
+    TIME,
+    Expr,
+    NormalCdf,
+    NormalHazard,
+    normal_density,
+    positive,
+    real,
+)
+
+DRIFT, VARIATION = positive("eta"), positive("v")
+DIFFUSION, ERROR = positive("sigma_B"), positive("sigma_epsilon")
+LOG_DETERMINANT, INFLATION = real("L"), positive("V")
+_NOISES = {"B": DIFFUSION, "E": ERROR}
+
+
+def form(letter: str, subscripts: str = "") -> Expr:
+    """The symbol of one of the sums q, P, R and tr."""
+    if not subscripts:
+        return COUNT if letter == "tr" else real(letter)
+    return real(f"{letter}_{''.join(sorted(subscripts))}")
+
+
+@dataclass(frozen=True)
+class Wiener(PathModel):
+    kind = "wiener"
+    declared = (
+        Quantity("drift", DRIFT, "stressed"),
+        Quantity("unit_variation", VARIATION, "scalar", default=0.0, optional=True),
+        Quantity("diffusion", DIFFUSION, "scalar", optional=True),
+        Quantity("measurement_error", ERROR, "scalar", default=0.0, optional=True),
+        THRESHOLD_QUANTITY,
+        TIME_POWER_QUANTITY,
+    )
+
+    @property
+    def _spread(self) -> Expr:
+        """The variance of the drift from unit to unit."""
+        return sp.S.Zero if "unit_variation" in self.absent else (VARIATION * DRIFT) ** 2
+
+    @property
+    def _noises(self) -> str:
+        present = {q.symbol for q in self.quantities}
+        return "".join(letter for letter, symbol in _NOISES.items() if symbol in present)
+
+    def refusal(self, estimate: str) -> tuple[str, str] | None:
+        if not self._noises:
+            return "readings have no noise at all", "Give a diffusion or measurement_error above 0"
+        if estimate == "mean-life" and self._spread != 0:
+            return (
+                "with unit variation a few units never fail, so the mean life is infinite",
+                "Ask for 'nominal-life' or a 'quantile'",
+            )
+        if estimate == "quantile" and self._spread == 0 and "B" not in self._noises:
+            return "every unit has the same life in this model", "Ask for 'nominal-life'"
+        return None
+
+    def _sum(self, letter: str, subscripts: str = "") -> Expr:
+        # With one source of noise its factor is the identity.
+        return form(letter, subscripts if len(self._noises) == 2 else "")
+
+    def _rules(self) -> dict[Expr, dict[Expr, Expr]]:
+        s, first = self._sum, ["", *self._noises]
+        rules: dict[Expr, dict[Expr, Expr]] = {DRIFT: {}, VARIATION: {}, DIFFUSION: {}, ERROR: {}}
+        for a in first:
+            rules[DRIFT] |= {s("P", a): -DRIFT * s("q", a), s("R", a): -2 * DRIFT * s("P", a)}
+        for b in self._noises:
+            own = rules[_NOISES[b]]
+            own[LOG_DETERMINANT] = 2 * s("tr", b)
+            for a in self._noises:
+                own[s("tr", a)] = 2 * (a == b) * s("tr", a) - 2 * s("tr", a + b)
+                own |= {s(x, a): 2 * (a == b) * s(x, a) - 4 * s(x, a + b) for x in "qPR"}
+            own |= {s(x): -2 * s(x, b) for x in "qPR"}
+            own[INFLATION] = self._spread * own[s("q")]
+        rules[DRIFT][INFLATION] = rules[VARIATION][INFLATION] = 2 * self._spread * s("q")
+        return rules
+
+    def _moments(self) -> dict[Expr, Expr]:
+        s, moments = self._sum, {}
+        every = [
+            "".join(c) for n in range(3) for c in combinations_with_replacement(self._noises, n)
+        ]
+        for a in every:
+            moments |= {s("P", a): sp.S.Zero, s("R", a): s("tr", a) + self._spread * s("q", a)}
+        for a, b in combinations_with_replacement(every, 2):
+            if len(a + b) <= 2:
+                moments[s("P", a) * s("P", b)] = s("q", a + b) + self._spread * s("q", a) * s(
+                    "q", b
+                )
+        return moments
+
+    def _tidy(self, entry: Expr) -> Expr:
+        """Cancel the terms that V = 1 + (vη)²·q makes equal, and group the rest by their sums."""
+        q, gain = form("q"), self._spread * form("q")
+        if self._spread == 0:
+            return entry
+        groups: dict[Expr, Expr] = {}
+        for term in sp.Add.make_args(multiply_out(entry.xreplace({q: (INFLATION - 1) * q / gain}))):
+            number, term = term.as_coeff_Mul()
+            rest, inflation = term.as_independent(INFLATION, as_Add=False)
+            groups[rest] = groups.get(rest, 0) + number * inflation
+        return sp.Add(
+            *(
+                rest * (part.factor() if part.is_Add else part).xreplace({INFLATION - 1: gain})
+                for rest, part in groups.items()
+            )
+        )
+
+    def likelihood(self, observation: Observation) -> Likelihood:
+        parameters = tuple(q.symbol for q in self.estimated)
+        twice = COUNT * sp.log(2 * sp.pi) + LOG_DETERMINANT + form("R")
+        definitions, directions = {}, sp.eye(len(parameters))
+        if self._spread != 0:
+            twice += sp.log(INFLATION) - self._spread * form("P") ** 2 / INFLATION
+            definitions[INFLATION] = 1 + self._spread * form("q")
+            directions[1, 0] = -1  # moves the mean drift and keeps its spread
+        if self._noises == "B":
+            definitions[form("q")] = (TIME * COUNT) ** self.power / DIFFUSION**2
+        moments = self._moments()
+        return Likelihood(
+            parameters=parameters,
+            log_likelihood=-twice / 2,
+            random=tuple(key for key in moments if key.is_Symbol),
+            moments=moments,
+            definitions=definitions,
+            rules=self._rules(),
+            legend={
+                form("q"): "λ'A⁻¹λ, where λ holds the rises of t^c and A = B + E is the covariance "
+                "of a unit's rises y from diffusion (B) and measurement error (E)",
+                form("P"): "λ'A⁻¹e, where e = y - ηλ",
+                form("R"): "e'A⁻¹e; each subscript B or E adds a factor BA⁻¹ or EA⁻¹ to q, P or R, "
+                "and tr is the trace of those factors alone",
+                LOG_DETERMINANT: "log det A",
+            },
+            directions=directions,
+            tidy=self._tidy,
+        )
+
+    def schedule_symbols(self) -> tuple[Expr, ...]:
+        if self._noises == "B":
+            return ()
+        names = correlated.NAMES if len(self._noises) == 2 else correlated.NAMES[:1]
+        return tuple(form(*name.split("_")) for name in names)
+
+    def schedule_sums(self, values: Local, interval: Number, count: Number) -> Sequence[Number]:
+        if self._noises == "B":
+            return ()
+        noise = values.get("diffusion", 0.0), values["measurement_error"], values["time_power"]
+        return correlated.schedule_sums(*noise, interval, count)[: len(self.schedule_symbols())]
+
+    def failed_by(self) -> Expr:
+        """First passage of the true path, averaged over the drift (Chen et al., equation 6)."""
+        age = TIME**self.power
+        diffusion = DIFFUSION**2 if "B" in self._noises else 0
+        deviation = sp.sqrt(diffusion * age + self._spread * age**2)
+        near = (DRIFT * age - THRESHOLD) / deviation
+        if diffusion == 0:
+            return NormalCdf(near)
+        far = (DRIFT * age + THRESHOLD * (1 + 2 * self._spread * age / diffusion)) / deviation
+        # The paper's exp(·)·Φ(-far) overflows; this is the same number.
+        return NormalCdf(near) + normal_density(near) / NormalHazard(far)
+
+    def log_life(self, estimate: str) -> Expr | None:
+        certain = self.linear or "B" not in self._noises
+        if estimate == "nominal-life" or (estimate == "mean-life" and certain):
+            return sp.log(THRESHOLD / DRIFT) / self.power
+        return None
+
+    def data_sums(self, values: Local, data: Readings) -> dict[Expr, Array]:
+        """Compute q, P, R, L and the number of readings for each unit."""
+        steps = increments(values, data)
+        q, cross, residual, log_determinant = correlated.data_sums(
+            steps.values.get("diffusion", 0.0),
+            steps.values.get("measurement_error", 0.0),
+            steps.span,
+            steps.rise - steps.values["drift"] * steps.span,
+            steps.starts,
+        )
+        count = np.diff(steps.starts, append=len(steps.rise)).astype(float)
+        symbols = form("q"), form("P"), form("R"), LOG_DETERMINANT, COUNT
+        return dict(zip(symbols, (q, cross, residual, log_determinant, count), strict=True))
+
+    def log_likelihood(self, values: Local, data: Readings) -> Array:
+        stated = likelihood_of(self)
+        return self.compute(stated.log_likelihood, values, self.data_sums(values, data), stated)
+
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        each, span = columns(values, times)
+        own = 1 + each.get("unit_variation", 0.0) * random.standard_normal((units, 1))
+        walk, error = random.standard_normal((2, units, len(times)))
+        rises = each["drift"] * own * span + each.get("diffusion", 0.0) * np.sqrt(span) * walk
+        paths: Array = np.cumsum(rises, axis=1) + each.get("measurement_error", 0.0) * error
+        return paths
