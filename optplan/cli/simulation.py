@@ -1,0 +1,5 @@
+"""The commands simulate."""
+
+
+def simulate() -> None:
+    raise NotImplementedError

@@ -1,0 +1,9 @@
+"""The commands sweep bench."""
+
+
+def sweep() -> None:
+    raise NotImplementedError
+
+
+def bench() -> None:
+    raise NotImplementedError

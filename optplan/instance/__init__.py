@@ -1,0 +1,158 @@
+"""An instance file, read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from formulations.errors import Fault, InputError, raise_faults, refuse
+from formulations.models.base import Model
+from formulations.spec import Costs, Design, Goal, Limits
+from formulations.stress import Stress
+from optplan.instance import sections
+from optplan.instance.document import Key, Overrides, Source, Table, overridden, read_document
+from optplan.instance.fields import validated
+from optplan.instance.model_table import Template, read_model
+from optplan.instance.plan_table import check_design, read_design
+from optplan.instance.stresses import read_stress, stress_warnings
+from optplan.instance.uncertain import Prior, find_priors, pinned
+from optplan.instance.update_table import UpdateTable
+
+T = TypeVar("T")
+_TIME_UNITS = ("s", "min", "h", "d", "hours", "days", "weeks", "years", "minutes", "cycles")
+
+
+@dataclass(frozen=True)
+class Instance:
+    document: Table  # the file's tables, with any overrides
+    path: Path | None
+    title: str
+    time_unit: str
+    stresses: tuple[Stress, ...]
+    template: Template  # [model], with each uncertain value at its centre
+    priors: dict[Key, Prior]  # the uncertain values, by their keys under [model]
+    design: Design | None
+    limits: Limits
+    costs: Costs
+    goal: Goal
+    uncertainty: sections.UncertaintyTable
+    data: sections.DataTable | None
+    update: UpdateTable | None
+    warnings: tuple[str, ...]
+
+    def beside(self, name: str) -> Path:
+        """Where a file that the instance names is."""
+        return (self.path.parent if self.path else Path()) / name
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The inputs, which no output may replace."""
+        names = [getattr(table, "file", None) for table in (self.data, self.update)]
+        return (*([self.path] if self.path else []), *(self.beside(n) for n in names if n))
+
+    def changed(self, overrides: Overrides) -> Instance:
+        return check_instance(overridden(self.document, overrides), self.path)
+
+
+def _goal(table: sections.GoalTable, model: Model | None, document: Table) -> Goal:
+    faults = []
+    estimate = table.estimate or ("quantile" if table.probability else "mean-life")
+    if table.estimate is None and model and model.refusal(estimate) and estimate == "mean-life":
+        estimate = "nominal-life"
+    if (estimate == "quantile") != (table.probability is not None):
+        cause = "only a quantile has it" if table.probability else "it is missing"
+        remedy = 'Write estimate = "quantile" with probability = 0.1 for the B10 life'
+        faults.append(Fault("goal.probability", cause, remedy))
+    if model and (refusal := model.refusal(estimate)):
+        faults.append(Fault("goal.estimate", *refusal))
+    if (table.minimise is None) != (table.precision is None):
+        key = "goal.precision" if table.minimise else "goal.minimise"
+        remedy = 'Give both, as in minimise = "units" and precision = 2'
+        faults.append(Fault(key, "it is missing", remedy))
+    if table.minimise and table.criterion != "variance":
+        faults.append(Fault("goal.criterion", "precision is that of the estimate", "Remove it"))
+    if table.minimise == "cost" and not document.get("costs"):
+        faults.append(Fault("goal.minimise", "nothing costs anything", "Add [costs]"))
+    raise_faults(faults)
+    return Goal(**(table.model_dump() | {"estimate": estimate}))
+
+
+def check_instance(document: Table, path: Path | None = None) -> Instance:
+    """Check every table, and report all that is wrong together."""
+    faults: list[Fault] = []
+
+    def attempt(read: Callable[..., T], *args: Any) -> T | None:
+        try:
+            return read(*args)
+        except InputError as error:
+            faults.extend(error.faults)
+            return None
+
+    def section(kind: Any, name: str) -> Any:
+        return attempt(validated, kind, document.get(name, {}), (name,))
+
+    head = attempt(validated, sections.Head, document)
+    tables = document.get("stress") if isinstance(document.get("stress"), dict) else None
+    if tables is not None and not 1 <= len(tables) <= sections.MOST_STRESSES:
+        cause = f"it has {len(tables)} stresses, and the limit is {sections.MOST_STRESSES}"
+        faults.append(Fault("stress", cause, f"Give 1 to {sections.MOST_STRESSES} [stress.NAME]"))
+        tables = None
+    # A wrong stress gets a stand-in, so that the tables that name it can still be checked.
+    read = {name: attempt(read_stress, name, value) for name, value in (tables or {}).items()}
+    stresses = tuple(s or Stress(name, "linear", 0.0, 1e100) for name, s in read.items())
+    priors = template = design = None
+    if stresses and isinstance(document.get("model"), dict):
+        priors = attempt(find_priors, document["model"])
+        if priors is not None:
+            centres = {key: prior.centre for key, prior in priors.items()}
+            before = len(faults)
+            template = attempt(read_model, pinned(document["model"], centres), stresses)
+            if None in read.values():  # faults in the numbers may be the stand-in's
+                faults[before:] = [f for f in faults[before:] if not _about_levels(f)]
+    model = template.values.model if template else None
+    if stresses and "plan" in document:
+        design = attempt(read_design, document["plan"], stresses)
+    limits, costs = section(sections.LimitsTable, "limits"), section(sections.CostsTable, "costs")
+    limits, costs = limits and Limits(**dict(limits)), costs and Costs(**dict(costs))
+    if design and model and limits and costs:
+        attempt(check_design, design, stresses, model, limits, costs)
+    goal = (table := section(sections.GoalTable, "goal")) and attempt(_goal, table, model, document)
+    uncertainty = section(sections.UncertaintyTable, "uncertainty")
+    data = section(sections.DataTable, "data") if "data" in document else None
+    update = section(UpdateTable, "update") if "update" in document else None
+    raise_faults(faults)
+    if head is None or template is None or priors is None:
+        raise refuse("the file", "it is incomplete", "Start from `optplan example`")
+    unit = head.time_unit.strip()
+    return Instance(
+        document=document,
+        path=path,
+        title=head.title,
+        time_unit=unit.lower() if unit.lower() in _TIME_UNITS else unit,
+        stresses=stresses,
+        template=template,
+        priors=priors,
+        design=design,
+        limits=limits,
+        costs=costs,
+        goal=goal,
+        uncertainty=uncertainty,
+        data=data,
+        update=update,
+        warnings=tuple(warning for stress in stresses for warning in stress_warnings(stress)),
+    )
+
+
+def _about_levels(fault: Fault) -> bool:
+    causes = ("the slope of", "its log can", "these levels")
+    return fault.cause.startswith(causes)
+
+
+def read_instance(source: Source | Instance, overrides: Overrides = None) -> Instance:
+    """Read a TOML or JSON file, or a dict."""
+    if isinstance(source, Instance):
+        return source.changed(overrides) if overrides else source
+    document, path = read_document(source)
+    return check_instance(overridden(document, overrides), path)

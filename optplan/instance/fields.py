@@ -1,0 +1,208 @@
+"""Kinds of value that instance files hold, and how a wrong one is reported."""
+
+from __future__ import annotations
+
+import math
+import re
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
+from pydantic.json_schema import WithJsonSchema
+
+from formulations.errors import Fault, InputError, suggest
+from formulations.spec import Free
+from optplan.instance.document import Key, place
+
+LARGEST = 1e100
+T = TypeVar("T", bound="Section")
+
+
+class Wrong(ValueError):
+    """A wrong value, before its place is known."""
+
+    def __init__(self, cause: str, remedy: str, within: Key = ()) -> None:
+        super().__init__(cause)
+        self.cause, self.remedy, self.within = cause, remedy, within
+
+    def at(self, key: Key) -> Fault:
+        return Fault(place((*key, *self.within)), self.cause, self.remedy)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and abs(value) > LARGEST:
+        return "a huge number"
+    return str(value).lower() if isinstance(value, bool) else repr(value)[:60]
+
+
+def folded(word: str) -> str:
+    """A keyword without its letter case, spaces or hyphens."""
+    return re.sub(r"[\s_-]+", "", word).casefold()
+
+
+def is_word(value: Any, word: str) -> bool:
+    return isinstance(value, str) and folded(value) == folded(word)
+
+
+def choose(value: Any, words: typing.Collection[str]) -> str:
+    for word in words:
+        if is_word(value, word):
+            return word
+    raise Wrong(f"{shown(value)} is not a choice here", suggest(str(value)[:60], words))
+
+
+def check_number(
+    value: Any,
+    least: float = -LARGEST,
+    most: float = LARGEST,
+    *,
+    strictly: bool = False,
+    whole: bool = False,
+) -> float:
+    """Return a finite number from `least` to `most`, or between them if `strictly`."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise Wrong(f"{shown(value)} is not a number", "Write a number, without quotes or a unit")
+    if abs(value) > LARGEST or math.isnan(value):
+        raise Wrong(f"{shown(value)} is not a usable number", "Write a finite number below 1e100")
+    if whole and value != round(value):
+        raise Wrong(f"{value:g} is not a whole number", "Round it")
+    if not (least < value < most if strictly else least <= value <= most):
+        low = f"{'above' if strictly else 'of at least'} {least:,.12g}"
+        high = f" and {'below' if strictly else 'at most'} {most:,.12g}" if most < LARGEST else ""
+        raise Wrong(f"{value:g} is out of range", f"Give a number {low}{high}")
+    if least == 0 and 0 < value < 1 / LARGEST:
+        raise Wrong(f"{value:g} is too small to compute with", "Give a number above 1e-100")
+    return float(value)
+
+
+def _number_schema(least: float, most: float, strictly: bool, whole: bool) -> dict[str, Any]:
+    names = ("exclusiveMinimum", "exclusiveMaximum") if strictly else ("minimum", "maximum")
+    ends = {name: end for name, end in zip(names, (least, most), strict=True) if abs(end) < LARGEST}
+    return {"type": "integer" if whole else "number", **ends}
+
+
+def numeric(
+    least: float = -LARGEST, most: float = LARGEST, *, strictly: bool = False, whole: bool = False
+) -> Any:
+    """Annotate a field as a number in a range."""
+    return _Checked(
+        lambda value: check_number(value, least, most, strictly=strictly, whole=whole),
+        _number_schema(least, most, strictly, whole),
+    )
+
+
+def keyword(*words: str) -> Any:
+    """Annotate a field as one of some words, in any letter case."""
+    return _Checked(lambda value: choose(value, words), {"enum": list(words)})
+
+
+def check_setting(value: Any, *words: str, **limits: Any) -> Any:
+    """Return a number, a Free or one of the words."""
+    if isinstance(value, str):
+        if re.match(r"\s*[-+.\d]", value):
+            check_number(value)
+        word = choose(value, ("free", *words))
+        return Free() if word == "free" else word
+    if not isinstance(value, dict):
+        return check_number(value, **limits)
+    ends = {}
+    for name, item in value.items():
+        if name not in ("min", "max", "step"):
+            raise Wrong("this key is unknown", suggest(name, ("min", "max", "step")), (name,))
+        rules = {"least": 0, "strictly": True, "whole": limits.get("whole", False)}
+        rules = rules if name == "step" else limits | ({"strictly": False} if name == "min" else {})
+        try:
+            named = isinstance(item, str) and name != "step" and "use" in words
+            ends[name] = choose(item, words) if named else check_number(item, **rules)
+        except Wrong as error:
+            raise Wrong(error.cause, error.remedy, (name,)) from None
+    low, high = ends.get("min"), ends.get("max")
+    if isinstance(low, float) and isinstance(high, float) and low > high:
+        raise Wrong(f"its min, {low:g}, is above its max, {high:g}", "Swap them")
+    return Free(**ends)  # type: ignore[arg-type]  # a level's words become numbers later
+
+
+def setting_schema(*words: str, number: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    end = {"anyOf": [{"type": "number"}, {"enum": list(words)}]} if "use" in words else None
+    ends = dict.fromkeys(("min", "max"), end or {"type": "number"}) | {"step": {"type": "number"}}
+    table = {"type": "object", "properties": ends, "additionalProperties": False}
+    return {"anyOf": [dict(number or {"type": "number"}), {"enum": ["free", *words]}, table]}
+
+
+def setting(
+    *words: str,
+    least: float = 0,
+    most: float = LARGEST,
+    strictly: bool = False,
+    whole: bool = False,
+) -> Any:
+    """Annotate a field as pinned or free."""
+    limits = {"least": least, "most": most, "strictly": strictly, "whole": whole}
+    schema = setting_schema(*words, number=_number_schema(least, most, strictly, whole))
+    return _Checked(lambda value: check_setting(value, *words, **limits), schema)
+
+
+class _Checked:
+    """An annotation that gives a field its check and its JSON Schema."""
+
+    def __init__(self, check: typing.Callable[[Any], Any], schema: dict[str, Any]) -> None:
+        self.check, self.schema = check, schema
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return handler(Annotated[Any, PlainValidator(self.check), WithJsonSchema(self.schema)])
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return dict(self.schema)
+
+
+def _text(value: Any) -> Any:
+    if not isinstance(value, str):
+        raise Wrong(f"{shown(value)} is not text", "Put it in quotes")
+    if len(value) > 1000:
+        raise Wrong("it is longer than the limit of 1,000 characters", "Shorten it")
+    return value.encode(errors="replace").decode()
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+
+
+def _section_at(section: Any, key: Key) -> type[Section] | None:
+    for part in key:
+        fields = getattr(section, "model_fields", {})
+        section = fields[part].annotation if part in fields else section
+        while typing.get_args(section):
+            section = [arg for arg in typing.get_args(section) if arg is not type(None)][-1]
+    return section if isinstance(section, type) and issubclass(section, Section) else None
+
+
+def _fault(section: type[Section], key: Key, problem: Any) -> Fault:
+    where, kind = tuple(problem["loc"]), problem["type"]
+    if isinstance(wrong := problem.get("ctx", {}).get("error"), Wrong):
+        return wrong.at((*key, *where))
+    if kind == "extra_forbidden":
+        known = getattr(_section_at(section, where[:-1]), "model_fields", ())
+        cause, remedy = "this key is unknown", suggest(str(where[-1]), known)
+    elif kind == "missing":
+        cause, remedy = "it is missing", "Add it"
+    elif kind == "too_long":
+        cause = f"it has more than the limit of {problem['ctx']['max_length']} items"
+        remedy = "Use fewer"
+    else:
+        wanted = {"list": "a list", "bool": "true or false"}.get(kind.split("_")[0], "a table")
+        cause, remedy = f"{shown(problem['input'])} does not fit here", f"Write {wanted}"
+    return Fault(place((*key, *where)), cause, remedy)
+
+
+def validated(section: type[T], value: Any, key: Key = ()) -> T:
+    """Check a table against a Section, and report everything wrong with it together."""
+    try:
+        return section.model_validate(value)
+    except ValidationError as error:
+        raise InputError(*(_fault(section, key, item) for item in error.errors()[:50])) from None

@@ -1,0 +1,305 @@
+"""The `[model]` table: its forms of planning values, reduced to coefficients."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from formulations import life
+from formulations.arithmetic import Array
+from formulations.errors import Fault, raise_faults, refuse, suggest
+from formulations.models import MODELS
+from formulations.models.base import Model, Quantity
+from formulations.stress import Stress
+from formulations.values import Term, Values, feature
+from optplan.instance.document import Key, Table, assign, overridden, place
+from optplan.instance.fields import Wrong, check_number, choose, is_word, shown
+from optplan.instance.stresses import read_level
+
+SLOPES = {"arrhenius": "activation_energy", "power": "exponent", "linear": "slope"}
+LARGEST_LOG = 200.0
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A value that the file leaves to `"fit"`."""
+
+    key: Key  # under [model]
+    quantity: Quantity
+    term: Term | None  # None for a constant
+    factor: float = 1.0  # the coefficient is this times the number in the file
+
+    def written(self, values: Values) -> float:
+        """The number that takes the place of "fit"."""
+        if self.term is None:
+            return values.constants[self.quantity.name]
+        coefficient = values.coefficients[self.quantity.name][self.term]
+        return math.exp(coefficient) if self.key[-1] == "at_use" else coefficient / self.factor
+
+
+@dataclass(frozen=True)
+class Template:
+    """`[model]` as read. In `values`, each unknown constant is 1 and each coefficient 0."""
+
+    table: Table
+    values: Values
+    unknowns: tuple[Unknown, ...]
+
+    def filled(self, values: Values) -> Table:
+        """The table with numbers for "fit", in the forms that the file uses."""
+        table = overridden(self.table, None)
+        for unknown in self.unknowns:
+            assign(table, unknown.key, unknown.written(values))
+        return table
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """An item of `values` (by is None) or of `failing`."""
+
+    key: Key
+    levels: list[float]  # standardised
+    number: float
+    by: float | None
+
+
+class _Reader:
+    def __init__(self, table: Table, stresses: Sequence[Stress]) -> None:
+        self.table, self.stresses = table, stresses
+        self.faults: list[Fault] = []
+        self.unknowns: list[Unknown] = []
+
+    @contextmanager
+    def at(self, *key: str | int) -> Iterator[None]:
+        try:
+            yield
+        except Wrong as error:
+            self.faults.append(error.at(("model", *key)))
+
+    def fault(self, key: Key, cause: str, remedy: str) -> None:
+        self.faults.append(Fault(place(("model", *key)), cause, remedy))
+
+    def only(self, table: Table, key: Key, known: Sequence[str]) -> None:
+        for name in table:
+            if name not in known:
+                self.fault((*key, name), "this key is unknown here", suggest(name, known))
+
+    def read(self) -> Template:
+        table, kind, distribution = self.table, None, None
+        with self.at("kind"):
+            if "kind" not in table:
+                raise Wrong("it is missing", suggest("", MODELS))
+            kind = MODELS[choose(table["kind"], MODELS)]
+        if kind is None:
+            raise_faults(self.faults)
+        assert kind is not None
+        stressed = [q for q in kind.declared if q.role == "stressed"]
+        extra = ["distribution"] * bool(kind.distributions) + ["failing"] * (len(stressed) == 1)
+        self.only(table, (), ["kind", *(q.name for q in kind.declared), *extra])
+        if kind.distributions:
+            with self.at("distribution"):
+                if "distribution" not in table:
+                    raise Wrong("it is missing", suggest("", kind.distributions))
+                distribution = choose(table["distribution"], kind.distributions)
+        failing = self.entries(("failing",), table.get("failing", [])) if "failing" in extra else []
+        given = {q.name: self.terms(q) for q in stressed}
+        constants = self.constants(kind, failing)
+        raise_faults(self.faults)
+        absent = {q.name for q in kind.declared if q.optional and constants[q.name] == 0}
+        fitted_power = any(u.quantity.name == "time_power" for u in self.unknowns)
+        linear = constants.get("time_power", 1) == 1 and not fitted_power
+        model = kind(frozenset(absent), linear, distribution)
+        constants = {name: value for name, value in constants.items() if name not in absent}
+        failing = self.start(model, constants, failing)
+        coefficients = {}
+        for q in stressed:
+            terms, entries = given[q.name]
+            coefficients[q.name] = self.solve(model, constants, q, terms, entries + failing)
+        raise_faults(self.faults)
+        self.check_range(coefficients)
+        return Template(table, Values(model, constants, coefficients), tuple(self.unknowns))
+
+    def constants(self, kind: type[Model], failing: list[_Entry]) -> dict[str, float]:
+        found = {}
+        for q in (q for q in kind.declared if q.role != "stressed"):
+            default = kind.failing_defaults.get(q.name) if "failing" in self.table else None
+            value = self.table.get(q.name, q.default if default is None else default)
+            if q.name not in self.table and self.unknowns and q.role == "scalar" and not q.optional:
+                value = "fit" if value is not None else None
+            with self.at(q.name):
+                if q.name == kind.set_at_time_zero and any(e.by == 0 for e in failing):
+                    if value is not None:
+                        raise Wrong("`failing` by time 0 sets it too", "Keep one of the two")
+                    found[q.name] = 1.0
+                elif value is None:
+                    also = q.name == kind.set_at_time_zero
+                    remedy = "Add it, or a `failing` entry with by = 0" if also else "Add it"
+                    raise Wrong("it is missing", remedy)
+                elif is_word(value, "fit"):
+                    if q.name == "threshold":
+                        raise Wrong("data cannot say what counts as a failure", "Give a number")
+                    self.unknowns.append(Unknown((q.name,), q, None))
+                    found[q.name] = float(q.logarithmic)
+                elif q.logarithmic:
+                    found[q.name] = check_number(value, 0, strictly=not q.optional)
+                else:
+                    found[q.name] = check_number(value)
+        return found
+
+    def entries(self, key: Key, items: Any) -> list[_Entry]:
+        timed, names = key == ("failing",), [stress.name for stress in self.stresses]
+        own = ["by", "probability"] if timed else ["value"]
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            example = ", ".join(f"{name} = ..." for name in names + own)
+            self.fault(key, f"{shown(items)} does not fit here", f"Write [{{ {example} }}, ...]")
+            return []
+        found = []
+        for i, item in enumerate(items[:40]):
+            before, numbers = len(self.faults), []
+            self.only(item, (*key, i), names + own)
+            for name, stress in itertools.zip_longest(names + own, self.stresses):
+                with self.at(*key, i, name):
+                    if name not in item and not (stress and item.get("by") == 0):
+                        raise Wrong("it is missing", "Add it")
+                    if stress:
+                        level = read_level(stress, item.get(name, "use"), tested=False)
+                        numbers.append(float(stress.standardised(level)))
+                    else:
+                        most = 1 if name == "probability" else 1e100
+                        numbers.append(check_number(item[name], 0, most, strictly=name != "by"))
+            if len(self.faults) == before:
+                by = numbers[-2] if timed else None
+                found.append(_Entry((*key, i), numbers[: len(names)], numbers[-1], by))
+        return found
+
+    def terms(self, quantity: Quantity) -> tuple[dict[Term, float], list[_Entry]]:
+        name, names = quantity.name, [stress.name for stress in self.stresses]
+        table = self.table.get(name, {})
+        if not isinstance(table, dict):  # a bare value does not depend on stress
+            table = self.table[name] = {"at_use": table}
+        found: dict[Term, float] = {}
+        for key, value in table.items():
+            with self.at(name, key):
+                parts = (
+                    [] if key in ("intercept", "at_use") else [p.strip() for p in key.split("*")]
+                )
+                if key == "values":
+                    continue
+                if len(set(parts)) < len(parts):
+                    raise Wrong("a stress cannot multiply itself", "Choose another relation")
+                if stranger := next((part for part in parts if part not in names), None):
+                    known = names if len(parts) > 1 else [*names, "intercept", "at_use", "values"]
+                    raise Wrong("this key is unknown here", suggest(stranger, known))
+                if "" in parts or (term := tuple(sorted(map(names.index, parts)))) in found:
+                    raise Wrong("it repeats another key of this table", "Keep one of them")
+                found[term] = self.coefficient(quantity, (name, key), term, value)
+        return found, self.entries((name, "values"), table.get("values", []))
+
+    def coefficient(self, quantity: Quantity, key: Key, term: Term, value: Any) -> float:
+        factor = 1.0
+        if isinstance(value, dict) and len(term) == 1:
+            stress = self.stresses[term[0]]
+            if list(value) != [slope := SLOPES[stress.relation]]:
+                cause = (
+                    f"the slope of a stress with the relation '{stress.relation}' is its {slope}"
+                )
+                raise Wrong(cause, f"Write {{ {slope} = ... }}")
+            key, value, factor = (*key, slope), value[slope], quantity.ageing * stress.span
+        if is_word(value, "fit"):
+            self.unknowns.append(Unknown(key, quantity, term, factor))
+            return 0.0
+        if key[-1] == "at_use":
+            return math.log(check_number(value, 0, strictly=True))
+        return check_number(value) * factor
+
+    def start(self, model: Model, constants: Table, failing: list[_Entry]) -> list[_Entry]:
+        """Use up the entry for time 0, which says how far a new unit is from failing."""
+        name, initial = model.set_at_time_zero, [entry for entry in failing if entry.by == 0]
+        for entry in initial[bool(name) :]:
+            cause = (
+                "the chance at time 0 is given twice" if name else "no unit has failed by time 0"
+            )
+            self.fault((*entry.key, "by"), cause, "Give a later time")
+        if name and initial:
+            others = {q.name: 1.0 for q in model.quantities} | constants
+            found = life.invert(
+                lambda x: -life.failed_by(model, others | {name: x}, 0.0), -initial[0].number
+            )
+            constants[name] = math.exp(min(found, LARGEST_LOG))
+            if not math.isfinite(found):
+                cause = "a typical new unit would already have failed"
+                self.fault((*initial[0].key, "probability"), cause, "Give a smaller probability")
+        raise_faults(self.faults)
+        return [entry for entry in failing if entry.by != 0]
+
+    def log_value(self, model: Model, constants: Table, q: Quantity, entry: _Entry) -> float:
+        if entry.by is None:
+            return math.log(entry.number)
+
+        def chance(x: Array) -> Array:
+            return life.failed_by(model, constants | {q.name: x**q.ageing}, entry.by)
+
+        found = float(life.invert(chance, entry.number)) * q.ageing
+        if not math.isfinite(found):
+            cause = f"no {q.name} gives this chance of failing"
+            remedy = "It must be above the chance of failing without any wear"
+            raise refuse(place(("model", *entry.key, "probability")), cause, remedy)
+        return found
+
+    def solve(
+        self,
+        model: Model,
+        constants: Table,
+        q: Quantity,
+        terms: dict[Term, float],
+        entries: list[_Entry],
+    ) -> dict[Term, float]:
+        """Each entry fixes one more term: the intercept, then slopes, then interactions."""
+        count = len(self.stresses)
+        every = [t for n in range(count + 1) for t in itertools.combinations(range(count), n)]
+        wanted = [term for term in every if term not in terms][: len(entries)]
+        key = entries[-1].key[:-1] if entries else (q.name,)
+        if entries and self.unknowns:
+            self.fault(key, 'it cannot stand beside "fit" values', "Give at_use and slopes instead")
+        elif len(wanted) < len(entries):
+            cause = f"it has {len(entries)} entries for {len(wanted)} unknown coefficients"
+            self.fault(key, cause, "Remove an entry, or a coefficient that it repeats")
+        elif () not in terms and not entries:
+            self.fault(
+                key, "its value at use is missing", "Give at_use, intercept, values or failing"
+            )
+        elif entries:
+            matrix = np.array([[feature(t, e.levels) for t in wanted] for e in entries], float)
+            known = [sum(b * feature(t, e.levels) for t, b in terms.items()) for e in entries]
+            logs = np.array([self.log_value(model, constants, q, e) for e in entries]) - known
+            if np.linalg.matrix_rank(matrix, 1e-9) < len(wanted):
+                cause = "these levels do not determine the coefficients"
+                self.fault(key, cause, "Give entries at different levels of each stress")
+            else:
+                terms = terms | dict(
+                    zip(wanted, np.linalg.solve(matrix, logs).tolist(), strict=True)
+                )
+        return {term: terms[term] for term in every if term in terms}
+
+    def check_range(self, coefficients: dict[str, dict[Term, float]]) -> None:
+        used = {i for terms in coefficients.values() for term in terms for i in term}
+        for i, stress in enumerate(self.stresses):
+            if i not in used and not self.unknowns:
+                remedy = f"Add a slope for {stress.name}, or one more entry of values or failing"
+                self.fault((next(iter(coefficients)),), f"nothing depends on {stress.name}", remedy)
+        for name, terms in coefficients.items():
+            if sum(map(abs, terms.values())) > LARGEST_LOG:
+                cause = f"its log can pass {LARGEST_LOG:g}, which is beyond any real unit"
+                remedy = "Check the coefficients; an activation energy is in eV, usually 0.3 to 1.5"
+                self.fault((name,), cause, remedy)
+        raise_faults(self.faults)
+
+
+def read_model(table: Table, stresses: Sequence[Stress]) -> Template:
+    return _Reader(overridden(table, None), stresses).read()

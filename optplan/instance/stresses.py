@@ -1,0 +1,92 @@
+"""The `[stress.NAME]` tables, and the levels written in other tables."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from formulations.errors import Fault, raise_faults, refuse
+from formulations.stress import Stress
+from optplan.instance.fields import Wrong, check_number, choose, folded, validated
+from optplan.instance.sections import PointTable, StressTable
+
+_SCALES = {
+    "K": ("k", "kelvin", "kelvins"),
+    "degC": ("c", "celsius", "centigrade", "℃"),
+    "degF": ("f", "fahrenheit", "℉"),
+}
+_RESERVED = {
+    *PointTable.model_fields,
+    *("intercept", "at_use", "values", "value", "by", "probability", "unit", "failed", "count"),
+}
+
+
+def temperature_scale(unit: str) -> str | None:
+    bare = re.sub(r"^(°|º|˚|degrees?|deg)", "", folded(unit))
+    return next((scale for scale, spellings in _SCALES.items() if bare in spellings), None)
+
+
+def read_stress(name: str, value: Any) -> Stress:
+    where = f"stress.{name}"
+    if not re.fullmatch(r"[^\W\d][\w -]{0,59}", name) or name in _RESERVED:
+        cause = "this name is reserved" if name in _RESERVED else "this cannot name a stress"
+        raise refuse(where, cause, "Use a word such as 'temperature', of letters, digits, _ and -")
+    table = validated(StressTable, value, ("stress", name))
+    unit, faults = table.unit, []
+    if table.relation == "arrhenius":
+        if not (unit := temperature_scale(unit) or ""):
+            cause = f"'{table.unit}' is no temperature scale" if table.unit else "it is missing"
+            faults.append(Fault(f"{where}.unit", cause, "Arrhenius needs 'K', 'degC' or 'degF'"))
+    stress = Stress(name, **(table.model_dump() | {"unit": unit}))
+    if table.max <= table.use:
+        cause = f"{table.max:g} is not above use, {table.use:g}"
+        faults.append(Fault(f"{where}.max", cause, "Give the highest level that a test may use"))
+    elif table.min is not None and table.min > table.max:
+        faults.append(Fault(f"{where}.min", f"{table.min:g} is above max", "Lower it"))
+    for key in ("use", "min") if unit or table.relation != "arrhenius" else ():
+        if (level := getattr(table, key)) is not None and (wrong := _off_scale(stress, level)):
+            faults.append(wrong.at(("stress", name, key)))
+    raise_faults(faults)
+    if not 1e-9 * abs(stress.transformed(stress.max)) < stress.span < math.inf:
+        raise refuse(f"{where}.max", "it is too close to use to tell them apart", "Raise it")
+    return stress
+
+
+def _off_scale(stress: Stress, level: float) -> Wrong | None:
+    if stress.relation == "arrhenius" and stress.kelvin(level) <= 0:
+        return Wrong(f"{level:g} {stress.unit} is not above absolute zero", "Check it and the unit")
+    if stress.relation == "power" and level <= 0:
+        return Wrong(f"{level:g} has no log", "A power relation needs levels above 0")
+    return None
+
+
+def read_level(stress: Stress, value: Any, *, tested: bool = True) -> float:
+    """Read a number, "use" or "max". A level to be `tested` must not be above the max."""
+    if isinstance(value, str) and not re.match(r"\s*[-+.\d]", value):
+        return stress.use if choose(value, ("use", "max")) == "use" else stress.max
+    level = check_number(value)
+    if wrong := _off_scale(stress, level):
+        raise wrong
+    if tested and level > stress.max + 1e-9 * abs(stress.max):
+        cause = f"{level:g} is above the highest allowed level, {stress.max:g}"
+        raise Wrong(cause, f"Lower it, or raise stress.{stress.name}.max")
+    return level
+
+
+def stress_warnings(stress: Stress) -> Iterator[str]:
+    """Point out temperatures that look as if they were written on another scale."""
+    if stress.relation != "arrhenius":
+        return
+    start = f"stress.{stress.name}.use is {stress.use:g} {stress.unit}"
+    if (kelvin := stress.kelvin(stress.use)) < 200:
+        yield (
+            f"{start}, which is {kelvin - 273.15:.0f} degC and looks like a unit mistake. "
+            f"If these temperatures are not that cold, correct stress.{stress.name}.unit."
+        )
+    elif stress.unit == "degC" and 273 <= stress.use <= 400:
+        yield (
+            f"{start}, which looks like a temperature in kelvin. "
+            f'If it is, set stress.{stress.name}.unit = "K".'
+        )

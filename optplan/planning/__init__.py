@@ -1,0 +1,1 @@
+"""Solving and evaluating plans, and what the engineer reads about them."""

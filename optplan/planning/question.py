@@ -1,0 +1,105 @@
+"""From an instance to the planning problem: fitting first, then scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import Fault, InputError, refuse
+from formulations.loading import load
+from formulations.spec import Scenario, Spec
+from formulations.values import Values
+from optplan.instance import Instance
+from optplan.instance.document import Table, place
+from optplan.instance.model_table import Template, read_model
+from optplan.instance.uncertain import check_count, combinations, pinned
+
+
+@dataclass(frozen=True)
+class Question:
+    """An instance with a number for every model value."""
+
+    instance: Instance  # with numbers in the place of "fit"
+    spec: Spec
+    labels: tuple[dict[str, float], ...]  # what sets each scenario apart
+    warnings: tuple[str, ...]
+    fit: Table | None = None  # the fit's result, if there was one
+
+
+def _slowing(values: Values, instance: Instance) -> Iterator[str]:
+    """Warn of a stress that, alone at its max, lengthens life."""
+    life = load("formulations.life")
+    corners = np.vstack([np.zeros(len(instance.stresses)), np.eye(len(instance.stresses))])
+    estimate = "quantile" if values.model.data == "lifetimes" else "nominal-life"
+    logs = life.log_life(values.model, values.at(corners), estimate, 0.5)
+    for stress, log in zip(instance.stresses, logs[1:], strict=True):
+        if log > logs[0] + 1e-9:
+            yield (
+                f"With these planning values more {stress.name} slows ageing: life at its max is "
+                f"{np.exp(log - logs[0]):.3g} times that at use. Check the sign of its coefficient "
+                "in [model]; a physical slope is positive when stress ages a unit faster."
+            )
+
+
+def _scenario(instance: Instance, table: Table, label: dict[str, float]) -> Values:
+    central = instance.template.values
+    try:
+        values = read_model(table, instance.stresses).values
+    except InputError as error:
+        which = ", ".join(f"{name} = {value:.4g}" for name, value in label.items())
+        faults = (
+            Fault(f.place, f"{f.cause}, in the scenario {which}", "Narrow the range or the prior")
+            for f in error.faults
+        )
+        raise InputError(*faults) from None
+    if values.model.absent != central.model.absent:
+        name = min(values.model.absent ^ central.model.absent)
+        raise refuse(f"model.{name}", "0 removes it from the model", "Keep its range above 0")
+    return values
+
+
+def _fit_scenarios(template: Template, fitted: Any) -> list[tuple[dict[Any, float], float]]:
+    """Two points along each axis of the fit's covariance, which match its mean and spread."""
+    variances, axes = np.linalg.eigh(fitted.covariance)
+    steps = (axes * np.sqrt(np.maximum(variances, 0) * len(variances))).T
+    return [
+        ({u.key: u.written(fitted.moved(step)) for u in template.unknowns}, 0.5 / len(steps))
+        for step in (*steps, *-steps)
+    ]
+
+
+def pose(instance: Instance) -> Question:
+    """Fit what is to be fitted, and turn uncertain values into scenarios."""
+    if instance.design is None:
+        raise refuse("plan", "it is missing", "Add a [plan]; `optplan example` shows how")
+    warnings, result = list(instance.warnings), None
+    choices = combinations(instance.priors, int(instance.uncertainty.points))
+    if (template := instance.template).unknowns:
+        fitted = load("optplan.fitting.api").fit_for_planning(instance)
+        warnings += [f"Fit: {warning}" for warning in fitted.warnings]
+        numbers = {unknown.key: unknown.written(fitted.values) for unknown in template.unknowns}
+        if instance.uncertainty.from_fit:
+            around = _fit_scenarios(template, fitted)
+            check_count(len(around) * len(choices), "uncertainty.from_fit")
+            choices = [(a | b, u * v) for a, u in choices for b, v in around]
+        table = pinned(instance.document["model"], numbers)
+        instance, result = instance.changed({"model": table}), fitted.summary
+    elif instance.uncertainty.from_fit:
+        raise refuse("uncertainty.from_fit", 'no model value is "fit"', "Remove it, or fit some")
+    values, scenarios, labels = instance.template.values, [], []
+    for numbers, weight in choices if len(choices) > 1 else ():
+        labels.append({place(key): number for key, number in numbers.items()})
+        own = _scenario(instance, pinned(instance.document["model"], numbers), labels[-1])
+        scenarios.append(Scenario(own, weight))
+    if any(not scenario.values.model.linear for scenario in scenarios):
+        values = replace(values, model=replace(values.model, linear=False))
+        scenarios = [replace(s, values=replace(s.values, model=values.model)) for s in scenarios]
+    warnings += _slowing(values, instance)
+    assert instance.design is not None
+    goal = replace(instance.goal, over_scenarios=instance.uncertainty.objective)
+    parts = instance.design, instance.limits, instance.costs, goal, tuple(scenarios)
+    spec = Spec(instance.stresses, values, *parts)
+    return Question(instance, spec, tuple(labels), tuple(warnings), result)

@@ -1,0 +1,1 @@
+"""Results for a reader: text, plots and HTML pages."""

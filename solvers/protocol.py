@@ -1,0 +1,122 @@
+"""What every solver is, and the record of a run that they all write to."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from formulations.arithmetic import Array
+from formulations.loading import clock
+from formulations.problem import Problem
+
+FINEST_GAP = 1e-6  # what floating point and the enclosures' margins leave room to prove
+
+
+class SolverError(RuntimeError):
+    """A solver's library is missing or has failed."""
+
+
+@dataclass(frozen=True)
+class Options:
+    gap: float = 1e-3
+    time_limit: float = 60.0
+    seed: int = 0
+    keep_proof: bool = False
+    # Only ask whether some plan is this good: stop at the first, or on proving there is none.
+    target: float | None = None
+
+
+@dataclass
+class Run:
+    """The best plan and bound so far. It outlives a solver that is stopped or fails."""
+
+    problem: Problem
+    options: Options = field(default_factory=Options)
+    progress: Callable[[Run], None] | None = None
+    started: float = field(default_factory=clock)
+    best: Array | None = None
+    value: float = math.inf
+    bound: float | None = None  # proved; infinite if there is provably no plan
+    proof: dict[str, Any] | None = None
+    stopped: Literal["finished", "time-limit", "interrupted", "failed"] = "finished"
+    history: list[tuple[float, float]] = field(default_factory=list)  # seconds, value
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.random = np.random.default_rng(self.options.seed)
+
+    @property
+    def seconds(self) -> float:
+        return clock() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.options.time_limit - self.seconds, 0.0)
+
+    @property
+    def threshold(self) -> float:
+        """A set of plans whose bound reaches this needs no more search."""
+        if self.options.target is not None:
+            return self.options.target * (1 + 1e-9)
+        return self.value * (1 - 0.98 * max(self.options.gap, FINEST_GAP))
+
+    def over(self) -> bool:
+        """Whether to stop now. Solvers ask often."""
+        if self.progress:
+            self.progress(self)
+        if self.options.target is not None and self.value <= self.options.target:
+            return True
+        if self.stopped == "finished" and not self.seconds_left:
+            self.stopped = "time-limit"
+        return self.stopped != "finished"
+
+    def offer(self, plans: Array, values: Array | None = None) -> bool:
+        """Keep the best of some plans, if it keeps the limits and beats the best so far."""
+        if not len(plans):
+            return False
+        values = self.problem.objective(plans) if values is None else values
+        better = np.flatnonzero(values < self.value * (1 - 1e-12))
+        if not len(better) or not len(better := better[self.problem.feasible(plans[better])]):
+            return False
+        row = better[values[better].argmin()]
+        self.best, self.value = plans[row].copy(), float(values[row])
+        self.history.append((self.seconds, self.value))
+        return True
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Make Ctrl-C end the search at its next step. A second one ends it at once."""
+
+        def interrupt(*_: object) -> None:
+            if self.stopped == "interrupted":
+                raise KeyboardInterrupt
+            self.stopped = "interrupted"
+
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stopped = "interrupted"
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Solver(Protocol):
+    """A module with these two functions."""
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Why the solver does not take this problem, or None if it does."""
+
+    def solve(self, run: Run) -> None:
+        """Offer plans to the run until done or `run.over()`. Set its bound only with a proof."""
