@@ -1,0 +1,103 @@
+"""A result as HTML: a self-contained page, or a fragment for a notebook."""
+
+from __future__ import annotations
+
+import base64
+import platform
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import tomli_w
+
+import optplan
+from formulations.loading import load
+from optplan.presentation.blocks import Block, Heading, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from optplan.result import Result
+
+_LIBRARIES = (
+    *("numpy", "scipy", "sympy", "pyomo", "cyipopt", "cyipopt-wheels", "highspy"),
+    *("emcee", "matplotlib"),
+)
+_MOST_SVG_BYTES = 600_000  # a plot of more points than this holds is lighter as a bitmap
+
+
+def _shown(value: Any) -> Any:
+    return printable(value) if type(value) is str else value
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("optplan.presentation"),
+        autoescape=True,
+        finalize=_shown,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["kind"] = lambda block: type(block).__name__
+    return templates
+
+
+def _picture(name: str, figure: Figure) -> dict[str, str]:
+    """A figure as the source of an <img>, in which a browser runs and fetches nothing."""
+    image = load("optplan.presentation.charts").image
+    kind, content = "svg+xml", image(figure, "svg")
+    if len(content) > _MOST_SVG_BYTES:
+        kind, content = "png", image(figure, "png")
+    return {
+        "name": name,
+        "caption": getattr(figure, "caption", "") or name.replace("_", " ").capitalize(),
+        "source": f"data:image/{kind};base64,{base64.b64encode(content).decode()}",
+    }
+
+
+def _without_nulls(value: Any) -> Any:
+    """Drop what TOML cannot hold."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _without_nulls(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_without_nulls(item) for item in value if item is not None]
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def versions() -> dict[str, str]:
+    """The versions of optplan, Python and the numerical libraries that are installed."""
+    found = {"optplan": optplan.__version__, "Python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def fragment(blocks: Iterable[Block]) -> str:
+    """The blocks as HTML that takes its style from the page around it."""
+    return _templates().get_template("fragment.html").render(blocks=list(blocks))
+
+
+def page(result: Result) -> str:
+    """A whole page: the result, its plots, and what is needed to repeat it."""
+    blocks = result._blocks()
+    title = blocks[0].text if blocks and isinstance(blocks[0], Heading) else None
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title="optplan" if title is None else title,
+            blocks=blocks if title is None else blocks[1:],
+            pictures=[_picture(name, figure) for name, figure in result.figures().items()],
+            inputs=tomli_w.dumps(_without_nulls(result._repeat())),
+            versions=versions(),
+        )
+    )
