@@ -257,7 +257,7 @@ class Arrangement:
                 lo = max(units.min or 0.0, point.tested if given else lo)
                 hi, step = hi if units.max is None else min(hi, units.max), units.step or step
             elif units is not None:
-                lo = hi = units
+                lo, hi = max(units, limits.min_units or 0), min(units, hi)
             self.variables.append(Variable(f"{place}.units", "units", lo, hi, step))
             ratios.append(ratio)
         return ratios

@@ -113,6 +113,16 @@ class Problem:
         result: Array = total
         return result
 
+    def gains(self, inputs: Array, duals: Array) -> Array:
+        """Σ tr(U'·M·U) at inputs (sets, conditions, inputs), with one U for each set."""
+        directed = np.einsum("tsap,bspr->btsar", self.loadings, duals)
+        total: Number = 0.0
+        for features, local in self.information.factors(inputs):
+            flat = features @ directed.reshape(*directed.shape[:2], -1)
+            along = flat.reshape(features.shape[:2] + directed.shape[2:])
+            total = total + np.einsum("bcsar,bcsad,bcsdr->bc", along, local, along)
+        return np.where(np.isfinite(total), total, 0.0)
+
     def objective(self, x: Array) -> Array:
         """The criterion of plans (plans, variables), whether or not they keep the limits."""
         matrices = self.matrices(self.space.inputs(x))

@@ -11,7 +11,7 @@ import numpy as np
 from formulations.arithmetic import Array, Mask, Number
 from formulations.arrangement import SHORTEST, Affine, Arrangement
 from formulations.errors import Fault, raise_faults
-from formulations.spec import Spec
+from formulations.spec import Limits, Spec
 from formulations.variables import TOLERANCE, Grid
 
 MOST_INSPECTIONS = 100_000
@@ -49,6 +49,7 @@ class Space:
         self.least, self.most, self.slack = np.array(
             [(r.least, r.most, r.slack) for r in laid.ratios], float
         ).T
+        self.has_ratios = bool(self.least.any() or (self.most < 1).any() or spec.limits.min_share)
         rows = laid.inputs()
         matrix, offset = _dense([item for row in rows for item in row], laid.settings)
         self.input_map = matrix.reshape(self.groups, -1, laid.settings)
@@ -128,9 +129,9 @@ class Space:
         result: Array = np.sum(list(self.cost_items(x).values()), axis=0)
         return result
 
-    def usage(self, x: Array) -> dict[str, tuple[Array, float]]:
+    def usage(self, x: Array, limits: Limits) -> dict[str, tuple[Array, float]]:
         """For each limit that is set, what the plans use of it and what it allows."""
-        limits, units = self.limits, x[..., self.units]
+        units = x[..., self.units]
         tested = [point.tested for point in self.arrangement.points][: self.groups]
         found = {
             "units": (units.sum(-1), limits.units),
@@ -157,7 +158,7 @@ class Space:
             -1
         )
         good &= total[..., 0] >= 1 - TOLERANCE
-        for name, (used, limit) in self.usage(x).items():
+        for name, (used, limit) in self.usage(x, self.limits).items():
             sign = -1 if name.startswith("min_") else 1
             good &= sign * (used - limit) <= TOLERANCE * limit
         for row, least in self.arrangement.at_least:
@@ -247,7 +248,7 @@ class Space:
         left = budget - self.time_rate * self.duration(lo)
         affordable = np.where(left < 0, -1.0, self.tested + np.divide(left, each))
         total = np.fmin(np.minimum(high.sum(1), (limits.units or math.inf) * loose), affordable)
-        if self.slack.any() or self.least.any() or limits.min_share or (self.most < 1).any():
+        if self.has_ratios:
             by_ratio = np.fmin((high + self.slack) / self.least, np.divide(high, limits.min_share))
             total = np.fmin(total, np.fmin.reduce(by_ratio, axis=1) * loose)
             fewest = np.fmax(fewest, np.fmax.reduce((low - self.slack) / self.most, axis=1) / loose)

@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from formulations.errors import InputError
     from optplan.auditing.api import audit, derive
     from optplan.examples import example
-    from optplan.fitting.api import fit, update
+    from optplan.fitting.api import fit
     from optplan.planning.api import evaluate, pyomo_model, solve
     from optplan.planning.certificates import verify
     from optplan.result import Result
     from optplan.simulation.api import simulate
     from optplan.studies.api import bench, sweep
+    from optplan.updating.api import update
 
 __version__ = "1.0.0"
 __all__ = [
@@ -41,12 +42,13 @@ _HOMES = {
     "formulations.errors": ("InputError",),
     "optplan.auditing.api": ("audit", "derive"),
     "optplan.examples": ("example",),
-    "optplan.fitting.api": ("fit", "update"),
+    "optplan.fitting.api": ("fit",),
     "optplan.planning.api": ("evaluate", "pyomo_model", "solve"),
     "optplan.planning.certificates": ("verify",),
     "optplan.result": ("Result",),
     "optplan.simulation.api": ("simulate",),
     "optplan.studies.api": ("bench", "sweep"),
+    "optplan.updating.api": ("update",),
 }
 
 

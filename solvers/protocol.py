@@ -64,7 +64,7 @@ class Run:
     def threshold(self) -> float:
         """A set of plans whose bound reaches this needs no more search."""
         if self.options.target is not None:
-            return self.options.target * (1 + 1e-9)
+            return min(self.options.target * (1 + 1e-9), self.value * (1 - FINEST_GAP))
         return self.value * (1 - 0.98 * max(self.options.gap, FINEST_GAP))
 
     def over(self) -> bool:

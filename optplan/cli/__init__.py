@@ -12,7 +12,7 @@ import typer
 
 import optplan
 from formulations.errors import InputError
-from optplan.cli import auditing, fitting, planning, simulation, studies
+from optplan.cli import auditing, fitting, planning, simulation, studies, updating
 from optplan.presentation.blocks import printable
 
 app = typer.Typer(
@@ -27,7 +27,7 @@ for _command in (
     planning.evaluate,
     planning.verify,
     fitting.fit,
-    fitting.update,
+    updating.update,
     simulation.simulate,
     studies.sweep,
     studies.bench,

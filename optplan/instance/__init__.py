@@ -13,7 +13,7 @@ from formulations.spec import Costs, Design, Goal, Limits
 from formulations.stress import Stress
 from optplan.instance import sections
 from optplan.instance.document import Key, Overrides, Source, Table, overridden, read_document
-from optplan.instance.fields import validated
+from optplan.instance.fields import is_word, validated
 from optplan.instance.model_table import Template, read_model
 from optplan.instance.plan_table import check_design, read_design
 from optplan.instance.stresses import read_stress, stress_warnings
@@ -73,6 +73,10 @@ def _goal(table: sections.GoalTable, model: Model | None, document: Table) -> Go
         faults.append(Fault(key, "it is missing", remedy))
     if table.minimise and table.criterion != "variance":
         faults.append(Fault("goal.criterion", "precision is that of the estimate", "Remove it"))
+    plan = document.get("plan")
+    shares = isinstance(plan, dict) and is_word(plan.get("allocation"), "shares")
+    if table.minimise == "units" and shares:
+        faults.append(Fault("goal.minimise", "shares are of a set total", "Use whole units"))
     if table.minimise == "cost" and not document.get("costs"):
         faults.append(Fault("goal.minimise", "nothing costs anything", "Add [costs]"))
     raise_faults(faults)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from formulations.errors import Fault, InputError, raise_faults, suggest
@@ -191,7 +190,3 @@ def check_design(
     if design.layout and len(stresses) > 1:
         faults.append(Fault("plan.layout", "layouts are for one stress", "Use points or levels"))
     raise_faults(faults)
-
-
-def with_layout(design: Design, layout: str) -> Design:
-    return replace(design, points=(), levels=(), layout=layout)

@@ -35,10 +35,9 @@ def read_stress(name: str, value: Any) -> Stress:
         raise refuse(where, cause, "Use a word such as 'temperature', of letters, digits, _ and -")
     table = validated(StressTable, value, ("stress", name))
     unit, faults = table.unit, []
-    if table.relation == "arrhenius":
-        if not (unit := temperature_scale(unit) or ""):
-            cause = f"'{table.unit}' is no temperature scale" if table.unit else "it is missing"
-            faults.append(Fault(f"{where}.unit", cause, "Arrhenius needs 'K', 'degC' or 'degF'"))
+    if table.relation == "arrhenius" and not (unit := temperature_scale(unit) or ""):
+        cause = f"'{table.unit}' is no temperature scale" if table.unit else "it is missing"
+        faults.append(Fault(f"{where}.unit", cause, "Arrhenius needs 'K', 'degC' or 'degF'"))
     stress = Stress(name, **(table.model_dump() | {"unit": unit}))
     if table.max <= table.use:
         cause = f"{table.max:g} is not above use, {table.use:g}"

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from formulations import life
 from formulations.errors import Fault, InputError, refuse
 from formulations.loading import load
 from formulations.spec import Scenario, Spec
 from formulations.values import Values
 from optplan.instance import Instance
-from optplan.instance.document import Table, place
+from optplan.instance.document import Key, Table, place
 from optplan.instance.model_table import Template, read_model
 from optplan.instance.uncertain import check_count, combinations, pinned
 
@@ -25,13 +26,12 @@ class Question:
     instance: Instance  # with numbers in the place of "fit"
     spec: Spec
     labels: tuple[dict[str, float], ...]  # what sets each scenario apart
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     fit: Table | None = None  # the fit's result, if there was one
 
 
 def _slowing(values: Values, instance: Instance) -> Iterator[str]:
     """Warn of a stress that, alone at its max, lengthens life."""
-    life = load("formulations.life")
     corners = np.vstack([np.zeros(len(instance.stresses)), np.eye(len(instance.stresses))])
     estimate = "quantile" if values.model.data == "lifetimes" else "nominal-life"
     logs = life.log_life(values.model, values.at(corners), estimate, 0.5)
@@ -89,17 +89,23 @@ def pose(instance: Instance) -> Question:
         instance, result = instance.changed({"model": table}), fitted.summary
     elif instance.uncertainty.from_fit:
         raise refuse("uncertainty.from_fit", 'no model value is "fit"', "Remove it, or fit some")
+    question = with_scenarios(instance, choices if len(choices) > 1 else [])
+    warnings += _slowing(question.spec.values, instance)
+    return replace(question, warnings=tuple(warnings), fit=result)
+
+
+def with_scenarios(instance: Instance, choices: list[tuple[dict[Key, float], float]]) -> Question:
+    """Pose an instance for scenarios, each given as numbers for keys of `[model]` and a weight."""
+    if instance.design is None or instance.template.unknowns:
+        raise refuse("plan", "it is missing", "Add a [plan]; `optplan example` shows how")
     values, scenarios, labels = instance.template.values, [], []
-    for numbers, weight in choices if len(choices) > 1 else ():
+    centre = pinned(instance.document["model"], {k: p.centre for k, p in instance.priors.items()})
+    for numbers, weight in choices:
         labels.append({place(key): number for key, number in numbers.items()})
-        own = _scenario(instance, pinned(instance.document["model"], numbers), labels[-1])
-        scenarios.append(Scenario(own, weight))
+        scenarios.append(Scenario(_scenario(instance, pinned(centre, numbers), labels[-1]), weight))
     if any(not scenario.values.model.linear for scenario in scenarios):
         values = replace(values, model=replace(values.model, linear=False))
         scenarios = [replace(s, values=replace(s.values, model=values.model)) for s in scenarios]
-    warnings += _slowing(values, instance)
-    assert instance.design is not None
     goal = replace(instance.goal, over_scenarios=instance.uncertainty.objective)
     parts = instance.design, instance.limits, instance.costs, goal, tuple(scenarios)
-    spec = Spec(instance.stresses, values, *parts)
-    return Question(instance, spec, tuple(labels), tuple(warnings), result)
+    return Question(instance, Spec(instance.stresses, values, *parts), tuple(labels))

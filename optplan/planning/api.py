@@ -1,0 +1,236 @@
+"""solve, evaluate and the Pyomo model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import raise_faults, refuse
+from formulations.loading import clock, load
+from formulations.problem import Problem
+from optplan.instance import Instance, read_instance
+from optplan.instance.document import Overrides, Source, read_document
+from optplan.instance.fields import Wrong, check_number
+from optplan.outputs import PathLike, check_outputs
+from optplan.planning import advice, summary
+from optplan.planning.infeasible import explain
+from optplan.planning.planned import PlannedTest
+from optplan.planning.question import Question, pose
+from optplan.planning.result import PlanResult
+from optplan.planning.scoring import free_names, pinned_test, score, vector_of
+from optplan.planning.search import Search, target_variance, weighted
+from optplan.result import Result
+from solvers.protocol import Options
+from solvers.registry import find_solver
+
+_PROVERS = ("auto", "branch-and-bound")
+
+
+def checked_options(solver: str, gap: float, time_limit: float, seed: int) -> Options:
+    """Refuse bad solver options, all together."""
+    find_solver(solver)
+    rules: dict[str, tuple[Any, dict[str, Any]]] = {
+        "--gap": (gap, {"least": 0, "most": 0.999}),
+        "--time-limit": (1e9 if time_limit == math.inf else time_limit, {"least": 0}),
+        "--seed": (seed, {"least": 0, "whole": True}),
+    }
+    faults = []
+    for name, (value, rule) in rules.items():
+        try:
+            check_number(value.item() if isinstance(value, np.generic) else value, **rule)
+        except Wrong as error:
+            faults.append(error.at((name,)))
+    raise_faults(faults)
+    return Options(float(gap), min(float(time_limit), 1e9), int(seed))
+
+
+def _finish(
+    question: Question,
+    keys: dict[str, Any],
+    test: PlannedTest | None,
+    inputs: tuple[Path, ...],
+    runsheet: PathLike | None,
+) -> PlanResult:
+    result = PlanResult(keys)
+    result._question, result._test, result._inputs = question, test, inputs
+    if runsheet is not None and test is not None:
+        load("optplan.planning.runsheet").write_runsheet(
+            test, question.instance.time_unit, runsheet
+        )
+    return result
+
+
+def _check_comparable(instance: Instance) -> None:
+    design = instance.design
+    if len(instance.stresses) > 1 or (design and design.stepped):
+        cause = "the named layouts are for one stress at constant loading"
+        raise refuse("--compare", cause, "Leave it out")
+
+
+def solve(
+    instance: Source,
+    *,
+    solver: str = "auto",
+    gap: float = 0.001,
+    time_limit: float = 60.0,
+    seed: int = 0,
+    compare: bool = False,
+    certificate: PathLike | None = None,
+    export: PathLike | None = None,
+    report: PathLike | None = None,
+    runsheet: PathLike | None = None,
+    overrides: Overrides = None,
+    progress: bool = False,
+) -> Result:
+    """Choose whatever is free in an instance (a path or a dict), and prove how close it is.
+
+    `overrides` maps keys such as "limits.budget" to values. Bad input raises InputError.
+    """
+    options = checked_options(solver, gap, time_limit, seed)
+    read, solver = read_instance(instance, overrides), solver.lower()
+    if certificate is not None and solver not in _PROVERS:
+        cause = f"{solver} leaves no proof that can be replayed"
+        raise refuse("--certificate", cause, f"Use the solver {' or '.join(_PROVERS)}")
+    outputs = {
+        "--certificate": (certificate, ()),
+        "--export": (export, (".nl",)),
+        "--report": (report, ()),
+        "--runsheet": (runsheet, (".csv", ".xlsx")),
+    }
+    check_outputs(outputs, read.files)
+    if compare:
+        _check_comparable(read)
+    started = clock()
+    question = pose(read)
+    spec = question.spec
+    if export is not None:
+        load("optplan.planning.export").export_model(spec, export)
+    search = Search(solver, replace(options, keep_proof=certificate is not None), progress)
+    keys, test = summary.blank(question), None
+    try:
+        outcome = search.answer(spec)
+        keys |= {
+            "stopped": search.stopped,
+            "solver": "branch-and-bound" if solver == "auto" else solver,
+        }
+        search.options = options
+        if found := summary.best_plan(outcome, spec):
+            scored, x = found
+            keys |= (about := summary.describe(scored, outcome.run.problem, x))
+            keys |= summary.proof(about["objective"], outcome.bound, gap)
+            keys["warnings"] = [*question.warnings, *about["warnings"]]
+            keys["scenarios"] = summary.scenario_rows(question, scored, search, outcome.references)
+            keys["layouts"], test = (
+                summary.layout_rows(spec, search) if compare else [],
+                scored.test,
+            )
+        elif outcome.bound == math.inf:
+            keys["remedies"], lines = explain(spec, time_limit - (clock() - started))
+            keys |= {"status": "infeasible", "warnings": [*lines, *question.warnings]}
+        else:
+            keys["bound"] = outcome.bound
+            if search.stopped == "finished":
+                keys["warnings"].append(
+                    "No plan that was tried keeps the limits and reaches a usable precision. "
+                    "Allow more units, points or time."
+                )
+    finally:
+        search.end_progress()
+    keys["warnings"] += search.notes
+    if search.stopped != keys["stopped"]:
+        keys["warnings"].append("The search for the plans in the comparison was cut short.")
+    if certificate is not None and (outcome.prover is None or outcome.bound is None):
+        keys["warnings"].append("No certificate was written, because nothing was proved.")
+    keys["seconds"] = clock() - started
+    result = _finish(question, keys, test, read.files, runsheet)
+    result._run = outcome.run
+    result._options = {"solver": solver, "gap": gap, "time_limit": options.time_limit, "seed": seed}
+    if certificate is not None and outcome.prover and outcome.bound is not None:
+        write = load("optplan.planning.certificates").write_certificate
+        write(certificate, question, result, outcome.prover)
+    if report is not None:
+        result.report(report)
+    return result
+
+
+def _with_plan(instance: Instance, plan: Source) -> tuple[Instance, tuple[Path, ...]]:
+    """Put a saved result's plan, or a bare `[plan]` table, in the place of the instance's."""
+    table, path = read_document(plan if not isinstance(plan, Mapping) else dict(plan), 50_000_000)
+    found = table.get("plan", table if "points" in table else None)
+    if not isinstance(found, dict):
+        remedy = "Give the output of optplan solve --json, from a run that found a plan"
+        raise refuse(str(path or "--plan"), "it holds no plan", remedy)
+    if table.get("time_unit", instance.time_unit) != instance.time_unit:
+        cause = f"its times are in {table['time_unit']}, not {instance.time_unit}"
+        raise refuse(str(path or "--plan"), cause, "Use a plan in the instance's time_unit")
+    old = instance.document.get("plan", {})
+    kept = {key: old[key] for key in ("allocation", "loading") if key in old}
+    return instance.changed({"plan": kept | found}), (path,) if path else ()
+
+
+def evaluate(
+    instance: Source,
+    *,
+    plan: Source | None = None,
+    report: PathLike | None = None,
+    runsheet: PathLike | None = None,
+    overrides: Overrides = None,
+) -> Result:
+    """Score a plan in which nothing is free: the instance's own, or that of a result."""
+    original = read_instance(instance, overrides)
+    read, more = (original, ()) if plan is None else _with_plan(original, plan)
+    outputs = {"--report": (report, ()), "--runsheet": (runsheet, (".csv", ".xlsx"))}
+    check_outputs(outputs, inputs := (*read.files, *more))
+    started = clock()
+    question = pose(read)
+    test, free, references = pinned_test(question.spec), question.spec, list[float]()
+    if original.design is not None:
+        free = replace(free, design=original.design)
+    search = Search("auto", Options())
+    if free.scenarios and free.goal.over_scenarios == "worst-case":
+        references = [1.0] * len(free.scenarios) if free.goal.minimise else search.references(free)
+        if math.inf not in references:
+            test = replace(test, spec=weighted(test.spec, references))
+    scored = score(test)
+    x = None if free.goal.minimise or plan is None else vector_of(free, test)
+    about = summary.describe(
+        scored, *((scored.problem, scored.x) if x is None else (Problem(free), x))
+    )
+    broken = list(advice.broken_limits(scored))
+    if scored.objective > (target_variance(free.goal) or math.inf) * (1 + 1e-8):
+        broken.append((f"The plan does not reach goal.precision = {free.goal.precision:g}.", True))
+    keys = summary.blank(question) | about
+    keys["warnings"] = [*(text for text, _ in broken), *question.warnings, *about["warnings"]]
+    keys["status"] = "infeasible" if any(gross for _, gross in broken) else "feasible"
+    references = [] if free.goal.minimise else references
+    keys["scenarios"] = summary.scenario_rows(
+        replace(question, spec=free), scored, search, references
+    )
+    keys["seconds"] = clock() - started
+    result = _finish(question, keys, test, inputs, runsheet)
+    if report is not None:
+        result.report(report)
+    return result
+
+
+def pyomo_model(instance: Source, *, overrides: Overrides = None) -> Any:
+    """Return an instance's MINLP as a Pyomo ConcreteModel."""
+    return load("optplan.planning.export").build_model(
+        pose(read_instance(instance, overrides)).spec
+    )
+
+
+def test_to_run(instance: Instance, plan: Source | None) -> tuple[Question, PlannedTest]:
+    """The given plan; or the instance's own, solved first if anything in it is free."""
+    question = pose(instance if plan is None else _with_plan(instance, plan)[0])
+    if plan is not None or not free_names(question.spec):
+        return question, pinned_test(question.spec)
+    found = summary.best_plan(Search("auto", Options()).answer(question.spec), question.spec)
+    if found is None:
+        raise refuse("plan", "no plan was found to run", "Use optplan solve to see why")
+    return question, found[0].test

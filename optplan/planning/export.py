@@ -1,0 +1,43 @@
+"""The Pyomo model of a question, for other solvers."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import refuse
+from formulations.loading import load
+from formulations.minlp import Minlp
+from formulations.spec import Spec
+from optplan.outputs import PathLike, replacing
+from optplan.planning.search import Search, checked_problem, target_variance, weighted
+from solvers import local_search
+from solvers.protocol import Options, Run
+
+
+def build_model(spec: Spec) -> Any:
+    """Return the MINLP, with its variables set to a plan that keeps the limits if one is at hand."""
+    problem = checked_problem(spec)
+    if problem.space.empty:
+        raise refuse("limits", "no plan keeps them, so there is no model", "Run solve to see why")
+    if spec.scenarios and spec.goal.over_scenarios == "worst-case":
+        references = [1.0] * len(spec.scenarios)
+        if not spec.goal.minimise:
+            references = Search("auto", Options()).references(spec)
+        if math.inf in references:
+            raise refuse("model", "a scenario has no plan, so there is no model", "Run solve")
+        problem = checked_problem(weighted(spec, references))
+    minlp, run = Minlp(problem, target=target_variance(spec.goal)), Run(problem)
+    with np.errstate(all="ignore"):
+        local_search.scatter(run)
+    if run.best is not None:
+        minlp.load(run.best)
+    return minlp.model
+
+
+def export_model(spec: Spec, path: PathLike) -> None:
+    model, writer = build_model(spec), load("pyomo.repn.plugins.nl_writer").NLWriter()
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        writer.write(model, stream, linear_presolve=False, scale_model=False)

@@ -1,0 +1,254 @@
+"""The result of `solve` and `evaluate`, and how it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from formulations.loading import load
+from optplan.planning.planned import PlannedTest
+from optplan.planning.question import Question
+from optplan.presentation.blocks import Block, Heading, Paragraph, Table, Warnings, number, percent
+from optplan.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from solvers.protocol import Run
+
+_STOPPED = {
+    "time-limit": " The search reached its time limit.",
+    "interrupted": " The search was interrupted.",
+    "failed": " The solver failed.",
+}
+_DETAILS = {
+    "acceleration_factor": ("Acceleration", number),
+    "failure_probability": ("P(fail)", percent),
+    "expected_failures": ("Failures", lambda x: number(x, 3)),
+    "chance_of_no_failures": ("P(none)", lambda x: percent(x, 2) if x > 1e-5 else "0%"),
+}
+
+
+class PlanResult(Result):
+    _question: Question
+    _test: PlannedTest | None = None
+    _run: Run | None = None
+    _options: Mapping[str, Any] = {}
+
+    def figures(self) -> dict[str, Figure]:
+        draw = load("optplan.planning.figures").plan_figures
+        return dict(draw(self._test, self["time_unit"])) if self._test else {}
+
+    def _repeat(self) -> Mapping[str, Any]:
+        return {
+            **self._question.instance.document,
+            **({"options": self._options} if self._options else {}),
+        }
+
+    def _failed(self) -> bool:
+        return self["status"] in ("infeasible", "unknown")
+
+    def _time(self, value: float) -> str:
+        return f"{number(value)} {self['time_unit']}"
+
+    def _life(self) -> str:
+        goal = self._question.spec.goal
+        return (
+            f"B{100 * goal.probability:g} life"
+            if goal.probability
+            else goal.estimate.replace("-", " ")
+        )
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [Heading(self._question.instance.title or "Test plan")]
+        if self._test is None:
+            none = (
+                "No plan exists (proved)."
+                if self["status"] == "infeasible"
+                else "No plan was found."
+            )
+            start = Paragraph(none + _STOPPED.get(self["stopped"], ""))
+            return [*blocks, start, *map(Paragraph, self["warnings"])]
+        blocks += [Paragraph(self._recommendation(self._test)), self._points(self._test)]
+        blocks += [Table([], list(self._facts())), Paragraph(self._meaning())]
+        if self["layouts"]:
+            blocks += [Heading("Layouts"), self._layouts()]
+        if self["scenarios"]:
+            blocks += [Heading("Scenarios"), *self._scenarios()]
+        blocks += [Heading("Planning values"), Table([], list(self._values()))]
+        return [*blocks, Warnings(self["warnings"])]
+
+    def _recommendation(self, test: PlannedTest) -> str:
+        used, old = int((test.units > 1e-9).sum()), test.tested.sum()
+        where = (
+            f"through {used} steps"
+            if test.spec.design.stepped
+            else f"at {used} condition{'s' * (used > 1)}"
+        )
+        length = (
+            "until all fail"
+            if test.spec.design.until_failure
+            else f"for {self._time(test.duration)}"
+        )
+        if test.times is not None:
+            schedule = "measuring each once at its time"
+        elif test.interval is None:
+            schedule = "watching them throughout"
+        else:
+            times = {None: "", 1: "once, ", 2: "twice, "}.get(
+                test.inspections, f"{test.inspections} times, "
+            )
+            when = "after" if test.inspections == 1 else "every"
+            schedule = f"inspecting them {times}{when} {self._time(test.interval)}"
+        already = f" ({number(old)} of them already tested)" if old else ""
+        text = f"Run {number(test.total)} units{already} {where} {length}, {schedule}."
+        return f"{text} {self._proof()}{_STOPPED.get(self['stopped'], '')}"
+
+    def _proof(self) -> str:
+        goal, over = self._question.spec.goal, ""
+        if self["solver"] is None:
+            return "This plan breaks its limits." if self["status"] == "infeasible" else ""
+        if self["gap"] is None:
+            return "There is no proof of how close this is to the best plan."
+        if count := len(self._question.spec.scenarios):
+            over = f" The proof covers the {count} scenarios below, and no other values."
+        gap = percent(max(self["gap"], 1e-8), 2) if self["gap"] > 1e-5 else "0.001%"
+        start = (
+            "It is proved optimal: no" if self["status"] == "optimal" else "It is proved that no"
+        )
+        if goal.minimise:
+            less = {"cost": "costs less", "units": "has fewer units", "duration": "is shorter"}
+            by = f" by more than {gap}" if self["gap"] else ""
+            return (
+                f"{start} plan that reaches R = {goal.precision:g} {less[goal.minimise]}{by}.{over}"
+            )
+        return f"{start} plan within the limits is better by more than {gap}.{over}"
+
+    def _points(self, test: PlannedTest) -> Table:
+        stresses, unit = test.spec.stresses, self["time_unit"]
+        headers = ["Point", *(f"{s.name} ({s.unit})" if s.unit else s.name for s in stresses)]
+        rows = [[str(k + 1), *(number(x, 5) for x in row)] for k, row in enumerate(test.levels)]
+        ends = None if test.untils is None else [*test.untils, test.duration]
+        columns = {
+            f"Time ({unit})": test.times is not None and [number(t, 5) for t in test.times],
+            f"Until ({unit})": ends and [number(t, 5).replace("-", "end") for t in ends],
+            "Share": not test.spec.design.whole
+            and [percent(round(p["share"], 6)) for p in self["plan"]["points"]],
+            "Units": [number(round(n, 2)) for n in test.units],
+            "Tested": test.tested.any() and [number(n) for n in test.tested],
+        }
+        for key, (header, show) in _DETAILS.items():
+            columns[header] = [show(row[key]) for row in self["conditions"] if key in row]
+        for header, cells in columns.items():
+            if cells:
+                headers.append(header)
+                rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+        return Table(headers, rows)
+
+    def _facts(self) -> Iterator[list[str]]:
+        goal, life, precision = self._question.spec.goal, self._life(), self["precision"]
+        low, high = precision["interval"]
+        yield [f"{life[0].upper()}{life[1:]} at use", self._time(self["estimate"])]
+        if self["log_variance"] is not None:
+            error = precision["standard_error_of_log"]
+            yield [
+                "Standard error",
+                f"{self._time(error * self['estimate'])} ({number(error)} on the log)",
+            ]
+            yield [f"{percent(goal.confidence)} interval", f"{number(low)} to {self._time(high)}"]
+            yield ["Precision factor R", number(precision["factor"])]
+            yield ["Bounds ratio R^2", number(precision["bounds_ratio"])]
+        if self["cost"]:
+            items = ", ".join(f"{k} {number(v)}" for k, v in self["cost_items"].items() if v)
+            yield ["Cost", f"{number(self['cost'])} ({items})"]
+        yield ["Binding limits", ", ".join(self["binding"]) or "none"]
+        name = "variance" if goal.criterion == "variance" else f"{goal.criterion} criterion"
+        if self["gain"]:
+            even = "equal steps" if self._question.spec.design.stepped else "equal units"
+            yield [
+                "Gain",
+                f"{even} at evenly spread free levels give {number(self['gain'], 3)} times the {name}",
+            ]
+        what = goal.minimise or ("log variance" if goal.criterion == "variance" else name)
+        if self._question.spec.scenarios and not goal.minimise:
+            what = f"average {what}" if goal.over_scenarios == "average" else "1 / worst efficiency"
+        bound = "" if self["bound"] is None else f"; proved bound {number(self['bound'], 6)}"
+        yield ["Objective", f"{number(self['objective'], 6)} ({what}){bound}"]
+        by = f", by {self['solver']} in {self['seconds']:.2f} s" if self["solver"] else ""
+        yield ["Status", self["status"] + by]
+
+    def _meaning(self) -> str:
+        factor, confidence = self["precision"]["factor"], self["precision"]["confidence"]
+        if factor is None:
+            return f"This plan says next to nothing about the {self._life()}."
+        return (
+            f"If the planning values are right, {percent(confidence)} of such tests will estimate the "
+            f"{self._life()} to within a factor of {number(factor, 3 + (factor < 1.1))} of the truth. "
+            "That is a large-sample figure; optplan simulate checks it."
+        )
+
+    def _layouts(self) -> Table:
+        name, rows = self._question.spec.stresses[0].name, []
+        for row in self["layouts"]:
+            points = row["plan"]["points"] if row["plan"] else []
+            levels = ", ".join(number(p[name]) for p in points)
+            units = ", ".join(
+                number(p["units"]) if "units" in p else percent(p["share"]) for p in points
+            )
+            error = row["log_variance"] and row["log_variance"] ** 0.5
+            rows.append(
+                [
+                    row["layout"],
+                    levels,
+                    units,
+                    number(error),
+                    percent(row["efficiency"]),
+                    row["status"],
+                ]
+            )
+        return Table(["Layout", name, "Units", "SE of log", "Efficiency", "Status"], rows)
+
+    def _scenarios(self) -> Iterator[Block]:
+        found = self["scenarios"]
+        names = list(found[0]["values"]) if len(found[0]["values"]) <= 4 else []
+        shown = {
+            "criterion": number,
+            "efficiency": percent,
+            "ordinary_criterion": number,
+            "ordinary_efficiency": percent,
+        }
+        rows = [
+            [str(k + 1), *(number(row["values"][name]) for name in names), percent(row["weight"])]
+            + [show(row[key]) for key, show in shown.items()]
+            for k, row in enumerate(found)
+        ]
+        yield Table(
+            ["", *names, "Weight", "This plan", "Efficiency", "Ordinary", "Efficiency"], rows
+        )
+        yield Paragraph(
+            "The figures are the criterion, and the efficiency against the best plan for that "
+            "scenario alone. The ordinary plan is the best for the central planning values."
+        )
+
+    def _values(self) -> Iterator[list[str]]:
+        constants = []
+        for name, value in self["planning_values"].items():
+            if name == "failing":
+                chances = f"{percent(value['at_use'])} at use, {percent(value['at_max'])} at max"
+                yield [name, f"by {self._time(value['by'])}: {chances}"]
+            elif isinstance(value, dict):
+                terms = ", ".join(f"{k} {number(b)}" for k, b in value["coefficients"].items())
+                slopes = "".join(
+                    f"; {stress} {kind} {number(slope)}{' eV' * (kind == 'activation_energy')}"
+                    for stress, pair in value["slopes"].items()
+                    for kind, slope in pair.items()
+                )
+                yield [
+                    name,
+                    f"{number(value['at_use'])} at use, {number(value['at_max'])} at max{slopes}",
+                ]
+                yield [f"log {name}", terms]
+            else:
+                constants.append(f"{name} {number(value)}")
+        if constants:
+            yield ["constants", ", ".join(constants)]

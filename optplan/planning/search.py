@@ -1,0 +1,139 @@
+"""Runs the solvers on a question, within one time limit."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from formulations.errors import InputError, refuse
+from formulations.loading import clock
+from formulations.problem import Problem
+from formulations.recheck import beyond_any_plan
+from formulations.spec import Goal, Scenario, Spec
+from solvers.protocol import Options, Run
+from solvers.registry import run_solver
+from solvers.reverse import LIMIT_OF, least_limit, used, with_limit
+
+
+def normal_point(confidence: float) -> float:
+    return -NormalDist().inv_cdf((1 - confidence) / 2)
+
+
+def target_variance(goal: Goal) -> float | None:
+    """The log variance at which the precision factor is the goal's."""
+    return goal.precision and (math.log(goal.precision) / normal_point(goal.confidence)) ** 2
+
+
+def cannot_identify(names: list[str], spec: Spec, remedy: str) -> InputError:
+    what = "the estimate" if spec.goal.criterion == "variance" else "every parameter"
+    cause = f"it cannot identify {what}: it has no information on {', '.join(names)}"
+    return refuse("plan", cause, remedy)
+
+
+def checked_problem(spec: Spec) -> Problem:
+    problem = Problem(spec)
+    if not problem.space.empty and (names := beyond_any_plan(problem)):
+        remedy = "Add a level of that stress, or an inspection or a time for a noise term"
+        raise cannot_identify(names, spec, remedy + "; check too that units wear or fail in time")
+    return problem
+
+
+@dataclass
+class Outcome:
+    """The run that has the plan, and the one that has the proof. They differ in reverse."""
+
+    run: Run
+    prover: Run | None
+    bound: float | None  # on the objective; infinite if there is provably no plan
+    references: list[float] = field(default_factory=list)  # each scenario's own optimum
+
+
+class Search:
+    """Shares the time limit, Ctrl-C and the progress line among all the runs of one command."""
+
+    def __init__(self, solver: str, options: Options, progress: bool = False) -> None:
+        self.solver, self.options, self.started = solver, options, clock()
+        self.stopped, self.notes = "finished", list[str]()
+        self._show, self._shown = progress and sys.stderr.isatty(), 0.0
+
+    def _progress(self, run: Run) -> None:
+        if (now := clock() - self.started) > max(self._shown + 0.25, 1.0):
+            self._shown = now
+            gap = f"{1 - run.bound / run.value:.2%}" if run.bound and run.best is not None else "-"
+            line = f"{now:5.0f} s   best {run.value:.6g}   gap {gap}   (Ctrl-C keeps the best plan)"
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def end_progress(self) -> None:
+        if self._shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def run(
+        self,
+        problem: Problem,
+        target: float | None = None,
+        *,
+        part: float = 1.0,
+        start: Run | None = None,
+        solver: str | None = None,
+    ) -> Run:
+        """Run the solver with a part of the time that is left."""
+        left = 0.0 if self.stopped == "interrupted" else self.options.time_limit
+        left = max(left - (clock() - self.started), 0.0) * part
+        options = replace(self.options, time_limit=left, target=target)
+        run = Run(problem, options, self._progress if self._show else None)
+        if start and start.best is not None:
+            run.offer(start.best[None])
+        run_solver(solver or self.solver, run)
+        if run.stopped != "finished" and self.stopped != "interrupted":
+            self.stopped = run.stopped
+        self.notes += [note for note in run.notes if note not in self.notes]
+        return run
+
+    def references(self, spec: Spec) -> list[float]:
+        """The best criterion in each scenario, were it known to be the true one."""
+        found = []
+        for number, scenario in enumerate(spec.scenarios):
+            alone = Problem(replace(spec, values=scenario.values, scenarios=()))
+            found.append(self.run(alone, part=0.6 / (len(spec.scenarios) - number)).value)
+        return found
+
+    def answer(self, spec: Spec) -> Outcome:
+        worst = spec.goal.over_scenarios == "worst-case"
+        if spec.goal.minimise:
+            return self._reverse(weighted(spec, [1.0] * len(spec.scenarios)) if worst else spec)
+        problem = checked_problem(spec)
+        references = self.references(spec) if worst else []
+        if references and np.isfinite(references).all():
+            problem = Problem(weighted(spec, references))
+        run = self.run(problem, part=0.8 if spec.scenarios and not worst else 1.0)
+        return Outcome(run, run, run.bound, references)
+
+    def _reverse(self, spec: Spec) -> Outcome:
+        key, target = LIMIT_OF[str(spec.goal.minimise)], target_variance(spec.goal) or 0.0
+
+        def attempt(problem: Problem, target: float | None) -> Run:
+            return self.run(checked_problem(problem.spec), target)
+
+        least = least_limit(spec, key, target, self.options.gap, attempt)
+        bound = least.too_small(key)
+        assert least.last is not None
+        if least.found is None:
+            every = bound is not None and bound >= (getattr(spec.limits, key) or math.inf)
+            return Outcome(Run(least.last.problem), least.ruled_out, math.inf if every else None)
+        # Of the plans that need no more than this, give the most precise.
+        problem = Problem(with_limit(spec, key, used(least.found, key) or None))
+        run = self.run(problem, start=least.found)
+        run = run if run.value <= target else least.found
+        if bound is not None and key == "units":
+            bound += 1
+        return Outcome(run, least.ruled_out, bound)
+
+
+def weighted(spec: Spec, references: list[float]) -> Spec:
+    """Measure each scenario's criterion against a reference, so the largest ratio is minimised."""
+    pairs = zip(spec.scenarios, references, strict=True)
+    return replace(spec, scenarios=tuple(Scenario(s.values, 1 / best) for s, best in pairs))

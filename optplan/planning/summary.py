@@ -1,0 +1,154 @@
+"""Builds the keys of a plan's result. Every number in it comes from the recheck."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formulations.arithmetic import Array
+from formulations.arrangement import LAYOUTS
+from formulations.errors import InputError
+from formulations.problem import Problem
+from formulations.spec import Spec
+from optplan.planning import advice
+from optplan.planning.planned import planned_test
+from optplan.planning.question import Question
+from optplan.planning.scoring import Score, score, tidied
+from optplan.planning.search import Outcome, Search, normal_point
+from solvers.protocol import FINEST_GAP
+
+Keys = dict[str, Any]
+
+
+def blank(question: Question) -> Keys:
+    """Every key of a result, as when there is no plan."""
+    nothing = ("plan", "objective", "bound", "gap", "estimate", "log_variance", "cost", "solver")
+    return {
+        "status": "unknown",
+        "stopped": "finished",
+        **dict.fromkeys(nothing),
+        "seconds": 0.0,
+        "warnings": list(question.warnings),
+        "time_unit": question.instance.time_unit,
+        **dict.fromkeys(("precision", "cost_items", "gain", "planning_values")),
+        **{key: [] for key in ("binding", "conditions", "scenarios", "layouts", "remedies")},
+        "fit": question.fit,
+    }
+
+
+def objective_of(scored: Score) -> float:
+    wanted = scored.test.spec.goal.minimise
+    used = {"cost": scored.cost, "units": scored.test.total, "duration": scored.test.duration}
+    return scored.objective if wanted is None else used[wanted]
+
+
+def describe(scored: Score, problem: Problem, x: Array) -> Keys:
+    """The keys about the plan itself. `problem` and `x` say what was free to choose."""
+    confidence, error = scored.test.spec.goal.confidence, math.sqrt(scored.precision.log_variance)
+    with np.errstate(over="ignore"):
+        factor = np.exp(normal_point(confidence) * error)
+        precision = {
+            "standard_error_of_log": error,
+            "confidence": confidence,
+            "interval": [scored.estimate / factor, scored.estimate * factor],
+            "factor": factor,
+            "bounds_ratio": factor**2,
+        }
+    details = advice.point_details(scored)
+    return {
+        "status": "feasible",
+        "plan": scored.test.table(),
+        "objective": objective_of(scored),
+        "estimate": scored.estimate,
+        "log_variance": scored.precision.log_variance,
+        "cost": scored.cost,
+        "warnings": list(advice.weaknesses(scored, details)),
+        "precision": precision,
+        "cost_items": scored.problem.space.cost_items(scored.x),
+        "gain": advice.gain(problem, x),
+        "planning_values": advice.planning_values(scored),
+        "binding": advice.binding(scored, problem, x),
+        "conditions": details,
+    }
+
+
+def best_plan(outcome: Outcome, spec: Spec) -> tuple[Score, Array] | None:
+    """Recheck the plan that a search found, under the limits that the user gave."""
+    run = outcome.run
+    if run.best is None:
+        return None
+    x = tidied(run.problem, run.best)
+    test = planned_test(run.problem, x)
+    return score(replace(test, spec=replace(test.spec, limits=spec.limits))), x
+
+
+def proof(objective: float, bound: float | None, wanted: float) -> Keys:
+    if bound is None:
+        return {}
+    if bound > objective * (1 + 1e-6):
+        raise RuntimeError(
+            f"the bound {bound} is above a plan's value {objective}: please report it"
+        )
+    bound = min(bound, objective)
+    gap = 1 - bound / objective if objective else 0.0
+    status = "optimal" if gap <= max(wanted, FINEST_GAP) else "feasible"
+    return {"status": status, "bound": bound, "gap": gap}
+
+
+def scenario_rows(
+    question: Question, scored: Score, search: Search, references: list[float]
+) -> list[Keys]:
+    """How the plan, and the ordinary one for the central values, fare in each scenario."""
+    spec = question.spec
+    if not spec.scenarios:
+        return []
+    ordinary: list[float | None] = [None] * len(spec.scenarios)
+    try:
+        if spec.goal.minimise is None:
+            references = references or search.references(spec)
+        outcome = search.answer(replace(spec, scenarios=()))
+        if found := best_plan(outcome, spec):
+            test = found[0].test
+            ordinary[:] = score(
+                replace(test, spec=replace(test.spec, scenarios=spec.scenarios))
+            ).scenarios
+    except InputError:  # the ordinary plan is singular in some scenario
+        pass
+    rows = []
+    for k, (own, other) in enumerate(zip(scored.scenarios, ordinary, strict=True)):
+        best = min(references[k], own, other or own) if references else None
+        rows.append(
+            {
+                "values": question.labels[k],
+                "weight": spec.scenarios[k].weight,
+                "criterion": own,
+                "efficiency": best and best / own,
+                "ordinary_criterion": other,
+                "ordinary_efficiency": best and other and best / other,
+            }
+        )
+    return rows
+
+
+def layout_rows(spec: Spec, search: Search) -> list[Keys]:
+    """Solve each named layout. Efficiency is the best of their objectives over its own."""
+    rows = []
+    for name in LAYOUTS:
+        own = replace(spec, design=replace(spec.design, points=(), levels=(), layout=name))
+        outcome = search.answer(own)
+        row: Keys = {
+            "layout": name,
+            "status": "infeasible" if outcome.bound == math.inf else "unknown",
+        }
+        row |= dict.fromkeys(("plan", "objective", "bound", "gap", "log_variance"))
+        if found := best_plan(outcome, own):
+            scored, value = found[0], objective_of(found[0])
+            row |= {"status": "feasible", "plan": scored.test.table(), "objective": value}
+            row |= {"log_variance": scored.precision.log_variance}
+            row |= proof(value, outcome.bound, search.options.gap)
+        rows.append(row)
+    best = min((row["objective"] for row in rows if row["objective"]), default=0.0)
+    return [row | {"efficiency": row["objective"] and best / row["objective"]} for row in rows]

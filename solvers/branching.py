@@ -1,0 +1,91 @@
+"""Chooses where to cut: across the variable that loosens a node's bound most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from formulations.arithmetic import Array
+from formulations.problem import Problem
+from formulations.space import Space
+from solvers.dual_bound import Bounded, DualBound, fill
+from solvers.tree import Nodes, Tree
+
+
+def middles(space: Space, lo: Array, hi: Array) -> Array:
+    """The middle of each range; the geometric one for a time or count that spans a factor."""
+    timed = np.array([v.kind in ("time", "count") for v in space.variables])
+    wide = timed & (lo > 0) & (hi > 3 * lo)
+    return np.where(
+        wide, np.maximum(np.sqrt(lo * hi), hi / 30 * ~space.grid.discrete), (lo + hi) / 2
+    )
+
+
+def relative_widths(space: Space, lo: Array, hi: Array) -> Array:
+    level = np.array([v.kind == "level" for v in space.variables])
+    size = np.where(level, 1.0, hi + 1e-9 * space.hi + 1e-300)
+    size[:, space.units] = space.total
+    widths: Array = (hi - lo) / size
+    return np.where(widths > 1e-10, widths, 0.0)
+
+
+def setting_scores(bound: DualBound, nodes: Nodes, bounded: Bounded, units: Array) -> Array:
+    """Estimate the relative loss in the bound that each variable's range causes."""
+    problem, space = bound.problem, bound.problem.space
+    gains = np.minimum(bounded.gains, 1e150)
+    weights = units + fill(gains[..., None], *problem.unit_ranges(nodes.boxes))[..., 0]
+    weights /= (weights * gains).sum(1, keepdims=True) + 1e-300
+    slopes = 0.25 * bounded.slopes.magnitude() + (bounded.slopes.hi - bounded.slopes.lo)
+    scores = np.zeros_like(nodes.lo)
+    flat = (slopes * weights[..., None]).reshape(len(slopes), -1)
+    scores[:, : space.settings] = flat @ np.abs(space.input_map).reshape(-1, space.settings)
+    widths = relative_widths(space, nodes.lo, nodes.hi)
+    scores *= nodes.hi - nodes.lo
+    scores = np.where(np.isfinite(scores), np.minimum(scores, 30 * widths**0.5), 10 * widths)
+    if not problem.information.smooth_in_count and (i := space.arrangement.inspections) is not None:
+        scores[:, i] = 2 * np.log(nodes.hi[:, i] / nodes.lo[:, i])
+    scores += _budget_scores(problem, nodes) + 1e-4 * widths
+    scores[:, space.units] = 1e-9 * widths[:, space.units]
+    return scores * (widths > 0)
+
+
+def _budget_scores(problem: Problem, nodes: Nodes) -> Array:
+    """A box counts on as many units as its cheapest schedule affords."""
+    space, scores = problem.space, np.zeros_like(nodes.lo)
+    if space.limits.budget is None:
+        return scores
+    cheap, dear = nodes.lo.copy(), nodes.hi.copy()
+    cheap[:, space.units] = dear[:, space.units] = nodes.total[:, None] / space.groups
+    items, excess = space.cost_items(cheap), np.maximum(space.cost(dear) - space.limits.budget, 0)
+    spent = items["units"] + items["measurements"] + 1e-3 * space.limits.budget
+    for i in (space.arrangement.inspections, *space.lengths):
+        if i is not None and space.free[i]:
+            moved = cheap.copy()
+            moved[:, i] = dear[:, i]
+            scores[:, i] = np.minimum(space.cost(moved) - space.cost(cheap), excess) / spent
+    return np.minimum(scores, 3.0)
+
+
+def branch(tree: Tree, nodes: Nodes, scores: Array, at: Array, enough: int) -> None:
+    """Cut the nodes, and go on cutting while there are few: a batch costs little more than one.
+
+    `at` says where to cut each variable first, if not in the middle (NaN).
+    """
+    space = tree.problem.space
+    while len(nodes.bounds):
+        scores = scores * (relative_widths(space, nodes.lo, nodes.hi) > 0)
+        final = ~(scores.max(1) > 0)
+        if final.any():  # cut as far as they can be; they have yet to be bounded
+            tree.push(nodes.take(final))
+            nodes, scores, at = nodes.take(~final), scores[~final], at[~final]
+        rows, which = np.arange(len(scores)), scores.argmax(1)
+        middle = middles(space, nodes.lo, nodes.hi)[rows, which]
+        value = at[rows, which]
+        inside = (value > nodes.lo[rows, which]) & (value < nodes.hi[rows, which])
+        scores[rows, which] *= np.where(which < space.settings, 0.4, 0.0)
+        at[rows, which] = np.nan
+        nodes, kept = tree.narrowed(tree.cut(nodes, which, np.where(inside, value, middle)))
+        scores, at = np.concatenate([scores, scores])[kept], np.concatenate([at, at])[kept]
+        scores[scores < 1e-8] = 0.0
+        if 2 * len(scores) > enough:
+            break
+    tree.push(nodes)

@@ -1,0 +1,103 @@
+"""Complete enumeration of a finite problem (the search of Chen, Li and Pan, for any levels).
+
+Every combination of settings is scored. Its whole allocations are all tried too, unless even its
+best fractional allocation is provably no better than the best plan.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from formulations.problem import Problem, weighted_sum
+from formulations.space import Boxes
+from solvers import grids
+from solvers.allocation import relax
+from solvers.protocol import Run
+from solvers.repair import round_units, unit_ranges
+
+MOST_SETTINGS = 1_000_000
+MOST_ALLOCATIONS = 5_000_000
+_ROUNDING = 1e-8  # in a value that is computed with plain floats
+
+
+def _allocations(problem: Problem) -> float:
+    space = problem.space
+    free = np.flatnonzero(space.free[space.units]) + space.settings
+    if len(free) <= 1 and not space.has_ratios:
+        return 1.0
+    each = [float(grids.sizes(space, i, space.lo[None], space.hi[None])[0]) for i in free]
+    spare = space.total - space.lo[space.units].sum()
+    if not len(free) or math.inf in each:
+        return math.prod(each)
+    dimensions = len(free) - (not space.has_ratios)
+    simplex = math.comb(int(spare / space.grid.steps[free].min()) + dimensions, dimensions)
+    return min(math.prod(sorted(each)[:dimensions]), float(min(simplex, 10**300)))
+
+
+def refusal(problem: Problem) -> str | None:
+    space = problem.space
+    continuous = [
+        v.name for v, c in zip(space.variables, space.free & ~space.grid.discrete, strict=True) if c
+    ]
+    if continuous:
+        return f"it is not finite, because {continuous[0]} is continuous (a step would make it so)"
+    settings, allocations = grids.count_settings(problem), _allocations(problem)
+    if settings > MOST_SETTINGS or allocations > MOST_ALLOCATIONS:
+        return (
+            f"it is too large, with up to {settings * allocations:.3g} plans: {settings:,.0f} "
+            f"combinations of settings (the limit is {MOST_SETTINGS:,}), each with up to "
+            f"{allocations:,.0f} allocations (the limit is {MOST_ALLOCATIONS:,})"
+        )
+    return None
+
+
+def promising(run: Run) -> list[tuple[float, Boxes]] | None:
+    """Score every combination of settings. Return, best first, those that may still hold a better
+    plan, each with a lower bound; or None if the run ended first."""
+    problem, space, found = run.problem, run.problem.space, []
+    for boxes in grids.expand(problem, grids.root(problem), grids.free_settings(space)):
+        matrices = problem.matrices(space.inputs(boxes.lo))
+        beat = min(run.value, 1e300)
+        relaxed = relax(problem.criterion, matrices, problem.unit_ranges(boxes), threshold=beat)
+        units = round_units(problem, relaxed.units, unit_ranges(problem, boxes))
+        plans = np.hstack([boxes.lo[:, : space.settings], units])
+        run.offer(plans, problem.criterion.value(weighted_sum(units, matrices)))
+        if run.over():
+            return None
+        if len(rows := np.flatnonzero(relaxed.floors * (1 - _ROUNDING) < run.value)):
+            ranges = problem.unit_ranges(boxes := boxes.take(rows))
+            floors = relax(
+                problem.criterion, matrices[rows], ranges, threshold=min(run.value, 1e300)
+            ).floors
+            floors = floors * (1 - _ROUNDING)
+            found += [
+                (float(floors[i]), boxes.take([i])) for i in np.flatnonzero(floors < run.value)
+            ]
+    return sorted(found, key=lambda pair: pair[0])
+
+
+def solve(run: Run) -> None:
+    problem, space = run.problem, run.problem.space
+    if not grids.root(problem).alive[0]:
+        run.bound = math.inf
+        return
+    if (candidates := promising(run)) is None:
+        return
+    free = (np.flatnonzero(space.free[space.units]) + space.settings).tolist()
+    # Without shares to keep, the last point does best to take all the units that are left.
+    varied = free if space.has_ratios else free[:-1]
+    for floor, setting in candidates:
+        if floor >= run.value:
+            break
+        matrices = problem.matrices(space.inputs(setting.lo))[0]
+        for boxes in grids.expand(problem, setting, varied):
+            totals = np.tensordot(boxes.hi[:, space.units], matrices, 1)
+            plans = np.hstack([boxes.lo[:, : space.settings], boxes.hi[:, space.units]])
+            run.offer(plans, problem.criterion.value(totals))
+            if run.over():
+                run.bound = min(floor, run.value * (1 - _ROUNDING))
+                return
+    exists = run.best is not None or not candidates
+    run.bound = run.value * (1 - _ROUNDING) if exists else None

@@ -1,0 +1,90 @@
+"""The reverse question: the least of a limit with which some plan is good enough.
+
+It is a bisection on forward problems. Each asks only whether a plan reaches the target, so the
+largest limit that provably has none is a lower bound on the answer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from formulations.errors import InputError
+from formulations.problem import Problem
+from formulations.spec import Spec
+from solvers.protocol import FINEST_GAP, Run
+
+LIMIT_OF = {"cost": "budget", "units": "units", "duration": "duration"}
+_GROWTH, _MOST_GROWTHS = 8.0, 16
+Attempt = Callable[[Problem, float | None], Run]  # runs a solver with a target
+
+
+def with_limit(spec: Spec, key: str, value: float | None) -> Spec:
+    return replace(spec, limits=replace(spec.limits, **{key: value}))  # type: ignore[arg-type]
+
+
+def used(run: Run, key: str) -> float:
+    """How much of a limit the run's best plan takes."""
+    assert run.best is not None
+    space = run.problem.space
+    return float(space.usage(run.best, with_limit(space.spec, key, 1.0).limits)[key][0])
+
+
+@dataclass
+class Least:
+    found: Run | None = None  # has a plan that reaches the target
+    ruled_out: Run | None = None  # proves that its limit is too small
+    last: Run | None = None
+
+    def too_small(self, key: str) -> float | None:
+        """The largest limit that is proved too small; infinite if every one is."""
+        if self.ruled_out is None:
+            return None
+        limit = getattr(self.ruled_out.problem.spec.limits, key)
+        return math.inf if limit is None else float(limit)
+
+
+def least_limit(spec: Spec, key: str, target: float, gap: float, attempt: Attempt) -> Least:
+    """Search upper limit `key`, never above the value that the spec gives it."""
+    result = Least()
+    whole, gap = key.endswith("units") and spec.design.whole, 0.98 * max(gap, FINEST_GAP)
+
+    def reaches(limit: float | None) -> bool:
+        run = result.last = attempt(Problem(with_limit(spec, key, limit)), target)
+        if run.value <= target:
+            result.found = run
+        elif run.bound is not None and run.bound > target:
+            result.ruled_out = run
+        return run.value <= target
+
+    def stopped() -> bool:
+        return result.last is not None and result.last.stopped != "finished"
+
+    low = 0.0
+    try:
+        reaches(getattr(spec.limits, key))
+    except InputError:  # only this limit bounds the problem
+        if getattr(spec.limits, key) is not None:
+            raise
+        for limit in (_GROWTH**n for n in range(_MOST_GROWTHS)):
+            try:
+                if reaches(limit) or stopped():
+                    break
+            except InputError:
+                if result.last is None or result.last.problem.space.empty:
+                    raise
+                break
+            low = limit
+    while result.found and not stopped():
+        high = used(result.found, key)
+        closest = high - 1 if whole else high * (1 - gap)
+        if low >= closest or high < 1e-12:
+            if closest > (result.too_small(key) or 0) and closest != low:
+                reaches(closest)  # the last limit tried was too close to call
+            break
+        trial = min(math.sqrt(low * high) if low else high / 4, closest)
+        trial = max(math.floor(trial), low + 1) if whole else trial
+        if not reaches(trial):
+            low = trial
+    return result
