@@ -1,0 +1,1 @@
+"""Outside solvers for benchmarks. Their plans are rechecked, and their bounds are only claims."""

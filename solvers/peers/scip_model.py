@@ -1,0 +1,68 @@
+"""Copies a Pyomo model into SCIP.
+
+Pyomo's own interface gives no hold on the solve, which is needed to time each plan that SCIP
+finds and to stop on request, and it lacks asinh.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import numeric_expr
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+
+class ScipModel:
+    """`scip` has the Pyomo model's variables and constraints, and as yet no objective."""
+
+    def __init__(self, library: Any, model: Any) -> None:
+        self.library, self.scip = library, library.Model()
+        self.scip.hideOutput()
+        self.variables = ComponentMap()
+        for variable in model.component_data_objects(pyo.Var):
+            kind = "B" if variable.is_binary() else "I" if variable.is_integer() else "C"
+            self.variables[variable] = self.scip.addVar(lb=variable.lb, ub=variable.ub, vtype=kind)
+        self._visitor = StreamBasedExpressionVisitor(exitNode=self._node)
+        for row in model.component_data_objects(pyo.Constraint, active=True):
+            self.scip.addCons(library.ExprCons(self.expression(row.body), lhs=row.lb, rhs=row.ub))
+
+    def expression(self, expression: Any) -> Any:
+        return self._visitor.walk_expression(expression) + self.library.Expr()
+
+    def _node(self, node: Any, args: list[Any]) -> Any:
+        if not hasattr(node, "is_expression_type"):
+            return float(node)
+        if node.is_variable_type():
+            return self.variables[node]
+        if isinstance(node, numeric_expr.UnaryFunctionExpression):
+            return self._function(node.getname(), *args)
+        if isinstance(node, numeric_expr.SumExpression):
+            return sum(args)
+        if isinstance(node, numeric_expr.ProductExpression | numeric_expr.PowExpression):
+            args = [self._whole(arg) for arg in args]
+        return next(do for kind, do in _OPERATIONS if isinstance(node, kind))(*args)
+
+    def _whole(self, factor: Any) -> Any:
+        """Keep PySCIPOpt from multiplying out a sum, which SCIP does itself where that helps."""
+        several = isinstance(factor, self.library.Expr) and len(factor.terms) > 1
+        return self.library.scip.buildGenExprObj(factor) if several else factor
+
+    def _function(self, name: str, x: Any) -> Any:
+        exp, log, sqrt = self.library.exp, self.library.log, self.library.sqrt
+        if name == "tanh":
+            return 1 - 2 / (exp(2 * x) + 1)
+        if name == "asinh":
+            return log(x + sqrt(x**2 + 1))
+        return {"exp": exp, "log": log}[name](x)
+
+
+_OPERATIONS: tuple[tuple[Any, Callable[..., Any]], ...] = (
+    (numeric_expr.NegationExpression, operator.neg),
+    (numeric_expr.ProductExpression, operator.mul),
+    (numeric_expr.DivisionExpression, operator.truediv),
+    (numeric_expr.PowExpression, operator.pow),
+)
