@@ -15,7 +15,8 @@ from formulations import life
 from formulations.arithmetic import Array, Number
 from formulations.arithmetic.dual import Dual
 from formulations.arithmetic.functions import exp, square
-from formulations.arithmetic.interval import EPSILON, Interval, as_interval, widened
+from formulations.arithmetic.interval import Interval, as_interval
+from formulations.arithmetic.multilinear import Multilinear
 from formulations.arithmetic.sums import Switches
 from formulations.likelihood import Observation
 from formulations.spec import Spec
@@ -29,7 +30,7 @@ Numbers = Mapping[str, "Number | Mapping[Term, Number]"]
 class Piece(NamedTuple):
     """What a unit tells at one condition. A step-stress test has one piece a step."""
 
-    features: list[Number]
+    features: Number  # one for each term; with intervals, a Multilinear
     entries: Entries
 
 
@@ -47,7 +48,6 @@ class Information:
             observation_of(spec) if self.model.data == "lifetimes" else Observation()
         )
         self.unit = unit_information(self.model, seen)
-        self.stepped = spec.design.stepped
         self.endless = 0  # inspections to add one by one in a test without an end
         if not seen.censored and self.unit.likelihood.summed:
             self.endless = self._enough_inspections()
@@ -60,7 +60,12 @@ class Information:
         for j, (quantity, term) in enumerate(parameters):
             self.loadings[self.terms.index(term), :, j] = inverse[:, estimated.index(quantity)]
         self.arrays = self.numbers(lambda column: np.array(column))
-        self._intervals = self.numbers(lambda column: Interval(np.array(column)[None, :, None]))
+        self._intervals = dict(self.numbers(lambda c: Interval(np.array(c)[None, :, None])))
+        self._stressed = names = list(spec.values.coefficients)
+        table = [
+            [[v.coefficients[n].get(t, 0.0) for v in scenarios] for n in names] for t in self.terms
+        ]
+        self._coefficients = np.array(table)[None, ..., None]
 
     def _enough_inspections(self) -> int:
         """After these, intervals are so short on the log scale that the unit is as if watched.
@@ -87,22 +92,25 @@ class Information:
         }
 
     def _steps(
-        self, inputs: Sequence[Number], numbers: Numbers
-    ) -> list[tuple[list[Number], dict[str, Number], Number, Number]]:
+        self, inputs: Sequence[Number], numbers: Numbers | None
+    ) -> list[tuple[Number, dict[str, Number], Number, Number]]:
+        """Each step's features, quantities, time and count. No numbers means intervals."""
         steps = []
         for start in range(0, len(inputs), self.width):
             *levels, time, count = inputs[start : start + self.width]
-            features = {term: feature(term, levels) for term in self.terms}
-            local = {
-                name: _combine([features[t] for t in value], list(value.values()))
-                if isinstance(value, dict)
-                else value
-                for name, value in numbers.items()
-            }
-            steps.append((list(features.values()), local, time, count))
+            if numbers is None:
+                features: Number = Multilinear(levels, self.terms)
+                logs = features(self._coefficients, np.abs(self._coefficients))
+                local = self._intervals | dict(zip(self._stressed, logs, strict=True))
+            else:
+                features, local = [feature(term, levels) for term in self.terms], dict(numbers)
+                for name in self._stressed:
+                    parts = [b * features[self.terms.index(t)] for t, b in local[name].items()]
+                    local[name] = sum(parts[1:], parts[0])
+            steps.append((features, local, time, count))
         return steps
 
-    def pieces(self, inputs: Sequence[Number], numbers: Numbers) -> list[Piece]:
+    def pieces(self, inputs: Sequence[Number], numbers: Numbers | None) -> list[Piece]:
         *earlier, last = self._steps(inputs, numbers)
         censored = unit_information(self.model, Observation(self.observation.inspected))
         found: list[Piece] = []
@@ -143,7 +151,7 @@ class Information:
         )
         return {place: early[place] + (whole.get(place, 0.0) - watched[place]) for place in early}
 
-    def chances(self, inputs: Sequence[Number], numbers: Numbers) -> list[Number]:
+    def chances(self, inputs: Sequence[Number], numbers: Numbers | None) -> list[Number]:
         """The chance that a unit of a life test fails in each step."""
         steps, found = self._steps(inputs, numbers), []
         reached: Number = 1.0
@@ -187,37 +195,22 @@ class Information:
         """Upper bounds on `failure_chances`, as (cells, steps), for boxes of one group's inputs."""
         inputs = [Interval(lo[:, i, None, None], hi[:, i, None, None]) for i in range(lo.shape[1])]
         shape = (len(lo), len(self.scenarios), 1)
-        tops = [np.fmin(as_interval(c).hi, 1.0) for c in self.chances(inputs, self._intervals)]
+        tops = [np.fmin(as_interval(c).hi, 1.0) for c in self.chances(inputs, None)]
         return np.concatenate([np.broadcast_to(top, shape).min(1) for top in tops], axis=1)
 
-    def directed(self, duals: Array) -> Interval:
-        """J·U split by feature, (..., terms, local, scenarios, columns), for U (..., s, p, r)."""
-        value = np.einsum("tap,...spr->...tasr", self.loadings, duals)
-        size = np.einsum("tap,...spr->...tasr", np.abs(self.loadings), np.abs(duals))
-        return widened(value, value, 0.0, 4 * EPSILON * size)
+    def directed(self, duals: Array) -> Array:
+        """J·U by feature, and bounds on its terms: (boxes, 2, terms, local, scenarios, columns)."""
+        pairs = (self.loadings, duals), (np.abs(self.loadings), np.abs(duals))
+        return np.stack([np.einsum("tap,bspr->btasr", *pair) for pair in pairs], axis=1)
 
-    def sensitivity(self, inputs: Sequence[Number], directed: Interval) -> Number:
+    def sensitivity(self, inputs: Sequence[Number], directed: Array) -> Number:
         """Enclose Σ tr(U'·M·U) over the scenarios. Inputs have the shape (cells, 1, 1)."""
-        result: Number = 0.0
-        used = self.loadings.any(-1)
-        for features, entries in self.pieces(inputs, self._intervals):
-            along = []
-            for a in range(used.shape[1]):
-                terms = np.flatnonzero(used[:, a])
-                along.append(
-                    _combine([features[t] for t in terms], [directed[:, t, a] for t in terms])
-                )
+        parts = []
+        for features, entries in self.pieces(inputs, None):
+            along = features(directed[:, 0], directed[:, 1])
             for (a, b), entry in entries.items():
-                result = result + entry * (
-                    square(along[a]) if a == b else along[a] * (along[b] * 2.0)
-                )
+                parts.append((square(along[a]) if a == b else along[a] * along[b] * 2.0) * entry)
+        result = sum(parts[1:], parts[0])
         if isinstance(result, Dual):
             return Dual(result.value.sum((-2, -1)), result.slope.sum((-2, -1)))
         return result.sum((-2, -1))
-
-
-def _combine(features: Sequence[Number], weights: Sequence[Number]) -> Number:
-    terms = [
-        w if type(f) is float and f == 1 else f * w for f, w in zip(features, weights, strict=True)
-    ]
-    return sum(terms[1:], terms[0])

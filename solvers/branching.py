@@ -2,13 +2,33 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from formulations.arithmetic import Array
+from formulations.arithmetic import Array, Index
 from formulations.problem import Problem
 from formulations.space import Space
 from solvers.dual_bound import Bounded, DualBound, fill
 from solvers.tree import Nodes, Tree
+
+
+class Advice(NamedTuple):
+    """One or more candidates for each node's U, with what the relaxation behind each says."""
+
+    rows: Index  # the node of each candidate
+    values: Array
+    floors: Array  # the bound that the U promises
+    duals: Array
+    units: Array
+    rounding: Array  # what making the units whole loses
+    columns: Array
+    scores: Array  # how much each setting is worth cutting, if not as its slopes say (NaN)
+    cuts: Array  # where to cut each variable, if not in the middle (NaN)
+
+
+def centres(space: Space, nodes: Nodes) -> Array:
+    return np.clip(space.grid.nearest(middles(space, nodes.lo, nodes.hi)), nodes.lo, nodes.hi)
 
 
 def middles(space: Space, lo: Array, hi: Array) -> Array:
@@ -28,11 +48,11 @@ def relative_widths(space: Space, lo: Array, hi: Array) -> Array:
     return np.where(widths > 1e-10, widths, 0.0)
 
 
-def setting_scores(bound: DualBound, nodes: Nodes, bounded: Bounded, units: Array) -> Array:
+def score_settings(bound: DualBound, nodes: Nodes, bounded: Bounded, advice: Advice) -> Array:
     """Estimate the relative loss in the bound that each variable's range causes."""
     problem, space = bound.problem, bound.problem.space
     gains = np.minimum(bounded.gains, 1e150)
-    weights = units + fill(gains[..., None], *problem.unit_ranges(nodes.boxes))[..., 0]
+    weights = advice.units + fill(gains[..., None], *problem.unit_ranges(nodes.boxes))[..., 0]
     weights /= (weights * gains).sum(1, keepdims=True) + 1e-300
     slopes = 0.25 * bounded.slopes.magnitude() + (bounded.slopes.hi - bounded.slopes.lo)
     scores = np.zeros_like(nodes.lo)
@@ -43,9 +63,25 @@ def setting_scores(bound: DualBound, nodes: Nodes, bounded: Bounded, units: Arra
     scores = np.where(np.isfinite(scores), np.minimum(scores, 30 * widths**0.5), 10 * widths)
     if not problem.information.smooth_in_count and (i := space.arrangement.inspections) is not None:
         scores[:, i] = 2 * np.log(nodes.hi[:, i] / nodes.lo[:, i])
+    scores = np.where(np.isnan(advice.scores), scores, advice.scores + 1e-4 * scores)
     scores += _budget_scores(problem, nodes) + 1e-4 * widths
     scores[:, space.units] = 1e-9 * widths[:, space.units]
     return scores * (widths > 0)
+
+
+def score_units(
+    space: Space, nodes: Nodes, advice: Advice, threshold: float, scores: Array
+) -> None:
+    """Where shares alone beat the threshold, no cut across a setting can close the node."""
+    steps = space.grid.steps[space.units]
+    part = advice.units / np.where(steps > 0, steps, np.inf)
+    miss = np.abs(part - np.round(part))
+    harm = miss**2 / np.maximum(part, 0.1) * (miss > 1e-5)
+    harm *= relative_widths(space, nodes.lo, nodes.hi)[:, space.units] > 0
+    rows = np.flatnonzero((advice.values < threshold) & harm.any(1))
+    which = harm[rows].argmax(1)
+    scores[rows, space.settings + which] = 10 * np.maximum(advice.rounding[rows], 1e-7)
+    advice.cuts[rows, space.settings + which] = advice.units[rows, which]
 
 
 def _budget_scores(problem: Problem, nodes: Nodes) -> Array:

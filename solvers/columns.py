@@ -7,32 +7,32 @@ those in use. So conditions that gain more are sought, and take the place of idl
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from formulations.arithmetic import Array, Mask
-from formulations.space import Boxes
 from solvers.allocation import Relaxed, relax
+from solvers.branching import Advice, centres
 from solvers.dual_bound import filled
 from solvers.protocol import Run
+from solvers.repair import complete
+from solvers.tree import Nodes
 
 _SAMPLES = 24  # around each of the columns that lead the search
 
 
-class Generated(NamedTuple):
-    relaxed: Relaxed  # with units for each column
-    columns: Array  # (boxes, columns, inputs)
-
-
 class Columns:
-    def __init__(self, run: Run, private: Mask) -> None:
-        self.run, self.private = run, private
+    refines = True
+    effort = 20
+
+    def __init__(self, run: Run, accuracy: float, private: Mask) -> None:
+        self.run, self.accuracy, self.private = run, accuracy, private
         self.mobile = np.flatnonzero(private.any(1))
         self.each = 8 if len(self.mobile) <= 2 else 6 if len(self.mobile) <= 5 else 4
         self.group = np.repeat(np.arange(len(private)), np.where(private.any(1), self.each, 1))
         self.starts = np.flatnonzero(np.diff(self.group, prepend=-1))
         self.slots = self.starts[self.mobile, None] + np.arange(self.each)
+        space = run.problem.space
+        self.variables = np.abs(space.input_map * space.free[: space.settings]).argmax(2)[private]
 
     def first(self) -> Array:
         """Random columns for the root."""
@@ -41,18 +41,40 @@ class Columns:
         spread = self.run.random.uniform(-0.5, 1.5, (1, len(self.group), low.shape[2]))
         return low[:, self.group] + spread.clip(0, 1) * (high - low)[:, self.group]
 
-    def generate(self, boxes: Boxes, centres: Array, columns: Array, thorough: bool) -> Generated:
-        """Improve each box's columns until it is clear whether its bound can reach the threshold."""
+    def advise(self, nodes: Nodes, root: bool) -> Advice:
+        space, x = self.run.problem.space, centres(self.run.problem.space, nodes)
+        relaxed, columns = self._generate(nodes, x, root)
+        units = np.add.reduceat(relaxed.units, self.starts, axis=1)
+        self._offer(relaxed, columns, x, units)
+        # A private setting is worth cutting as far as its point is split among distant columns.
+        weights = relaxed.units[..., None] / (units[:, self.group, None] + 1e-300)
+        mean = np.add.reduceat(weights * columns, self.starts, axis=1)
+        spread = np.add.reduceat(
+            weights * (columns - mean[:, self.group]) ** 2, self.starts, axis=1
+        )
+        spread = (spread * (units / nodes.total[:, None])[..., None])[:, self.private]
+        short = np.clip(1 - relaxed.values / self.run.threshold, 0, 1)[:, None]
+        scores, cuts, which = np.full(x.shape, np.nan), np.full(x.shape, np.nan), self.variables
+        scores[:, which] = np.sqrt(spread * short) / (space.hi - space.lo)[which]
+        lo, hi = nodes.lo[:, which], nodes.hi[:, which]
+        cuts[:, which] = np.clip(mean[:, self.private], 0.9 * lo + 0.1 * hi, 0.1 * lo + 0.9 * hi)
+        miss = np.abs(units - np.round(units))
+        rounding = (miss**2 / np.maximum(units, 0.5)).sum(1) / units.sum(1)
+        found = relaxed.values, relaxed.floors, relaxed.duals, units, rounding
+        return Advice(np.arange(len(x)), *found, columns, scores, cuts)
+
+    def _generate(self, nodes: Nodes, x: Array, thorough: bool) -> tuple[Relaxed, Array]:
+        """Improve each node's columns until it is clear whether its bound can be enough."""
         run, problem = self.run, self.run.problem
-        inputs = problem.space.inputs(centres)
-        low, high = (np.where(self.private, e, inputs) for e in problem.input_ranges(*boxes[:2]))
-        columns = columns.copy()
+        inputs, ends = problem.space.inputs(x), problem.input_ranges(nodes.lo, nodes.hi)
+        low, high = (np.where(self.private, end, inputs) for end in ends)
+        columns = nodes.columns.copy()
         if thorough and run.best is not None:
             columns[:, self.starts] = problem.space.inputs(problem.space.canonical(run.best))
         columns = np.clip(columns, low[:, self.group], high[:, self.group])
-        ranges, rows, best = problem.unit_ranges(boxes), np.arange(len(centres)), None
-        accuracy = 0.05 * max(run.options.gap, 1e-6)
-        for _ in range(40 if thorough else 8):
+        ranges, rows, best = problem.unit_ranges(nodes.boxes), np.arange(len(x)), None
+        threshold = min(run.threshold, 1e300)
+        for left in reversed(range(40 if thorough else 8)):
             own = ranges[0][rows], ranges[1][rows], ranges[2][rows]
             matrices = problem.matrices(columns[rows])
             found = relax(
@@ -60,34 +82,29 @@ class Columns:
                 matrices,
                 own,
                 group=self.group,
-                accuracy=accuracy,
-                threshold=run.threshold,
+                accuracy=self.accuracy,
+                threshold=None if thorough else threshold,
             )
-            best = best or Relaxed(*(part.copy() for part in found))
-            gains = _gains(matrices, found.duals)
-            better, more = self._search(columns[rows], found, low[rows], high[rows])
+            gains = (matrices * (found.duals @ found.duals.mT)[:, None]).sum((-3, -2, -1))
+            better, more = self._climb(columns[rows], found, low[rows], high[rows])
             top = np.maximum.reduceat(gains, self.starts, axis=1)
             top[:, self.mobile] = np.maximum(top[:, self.mobile], more.max(2))
             floors = found.numerators / filled(top[..., None], *own)[:, 0]
+            best = best or Relaxed(*(part.copy() for part in found))
             for kept, new in zip(best, found._replace(floors=floors), strict=True):
                 kept[rows] = new
-            hopeless = (found.values < run.threshold) & (
-                ~np.bool_(thorough) | (floors > 0.995 * found.values)
-            )
-            going = ~hopeless & (
-                floors - run.threshold < 0.6 * (found.values - run.threshold).clip(0)
-            )
-            going &= floors < found.values * (1 - 2 * accuracy)
-            if not going.any() or run.over():
+            margin = found.values - threshold
+            going = np.where(margin > 0, floors - threshold < 0.6 * margin, thorough)
+            going &= floors < found.values * np.where(margin > 0, 1 - 2 * self.accuracy, 0.995)
+            if not (left and going.any()) or run.over():
                 break
             idle = np.argsort(found.units[going][:, self.slots], axis=2)[..., : better.shape[2]]
             rows = rows[going]
-            replaced = self.starts[self.mobile, None] + idle
-            columns[rows[:, None, None], replaced] = better[going]
+            columns[rows[:, None, None], self.starts[self.mobile, None] + idle] = better[going]
         assert best is not None
-        return Generated(best, columns)
+        return best, columns
 
-    def _search(
+    def _climb(
         self, columns: Array, found: Relaxed, low: Array, high: Array
     ) -> tuple[Array, Array]:
         """Climb from some columns and from afar: new conditions and their gains, for each point."""
@@ -105,35 +122,20 @@ class Columns:
             samples = np.clip(leaders[..., None, :] + steps * (high - low), low, high)
             flat = samples.reshape(len(samples), -1, shape[-1])
             gains = self.run.problem.gains(flat, found.duals).reshape(shape[:4])
-            leaders = np.take_along_axis(samples, gains.argmax(3)[..., None, None], axis=3)[
-                ..., 0, :
-            ]
+            chosen = gains.argmax(3)[..., None, None]
+            leaders = np.take_along_axis(samples, chosen, axis=3)[..., 0, :]
         return leaders, gains.max(3)
 
-    def merged(self, found: Generated, centres: Array) -> Array:
-        """Plans' settings in which each point takes one of its columns, drawn by their units."""
-        space = self.run.problem.space
-        weights = found.relaxed.units[:, self.slots]
-        picks = (weights / self.run.random.exponential(size=weights.shape)).argmax(2)
-        x = centres.copy()
-        for k, slots, pick in zip(self.mobile, self.slots, picks.T, strict=True):
-            for i in np.flatnonzero(self.private[k]):
-                weight = space.input_map[k, i] * space.free[: space.settings]
-                x[:, np.abs(weight).argmax()] = found.columns[np.arange(len(x)), slots[pick], i]
-        return x
-
-    def spreads(self, found: Generated) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each point's inputs over its columns."""
-        weights = found.relaxed.units[..., None] + 1e-300
-
-        def mean(values: Array) -> Array:
-            total: Array = np.add.reduceat(weights * values, self.starts, axis=1)
-            return total / np.add.reduceat(weights, self.starts, axis=1)
-
-        centre = mean(found.columns)
-        return centre, np.sqrt(mean((found.columns - centre[:, self.group]) ** 2))
-
-
-def _gains(matrices: Array, duals: Array) -> Array:
-    result: Array = (matrices * (duals @ duals.mT)[:, None]).sum((-3, -2, -1))
-    return result
+    def _offer(self, relaxed: Relaxed, columns: Array, x: Array, units: Array) -> None:
+        """Try plans in which each point takes one of its columns, drawn by their units."""
+        run, rows = self.run, np.flatnonzero(relaxed.values < self.run.threshold)
+        if not len(rows):
+            return
+        rows = np.resize(rows[np.argsort(relaxed.values[rows])], 32)
+        weights = relaxed.units[rows][:, self.slots]
+        picks = np.tile(self.starts, (len(rows), 1))
+        picks[:, self.mobile] += (weights / run.random.exponential(size=weights.shape)).argmax(2)
+        plans = x[rows]
+        plans[:, self.variables] = columns[rows[:, None], picks][:, self.private]
+        totals = np.maximum(units[rows].sum(1).round() * (np.arange(len(rows)) % 2), 1.0)
+        run.offer(*complete(run.problem, plans, totals, run.value))

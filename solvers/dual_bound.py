@@ -50,6 +50,9 @@ class Bounded(NamedTuple):
     gains: Array  # (boxes, groups): upper bounds on g
     slopes: Interval  # (boxes, groups, inputs): of g over each whole box
 
+    def take(self, rows: Index) -> Bounded:
+        return Bounded(self.bounds[rows], self.gains[rows], self.slopes[rows])
+
 
 class _Cells(NamedTuple):
     box: Index
@@ -162,11 +165,15 @@ class DualBound:
         return cells
 
     def _enclose(
-        self, cells: _Cells, directed: Interval, at_corners: Array
+        self, cells: _Cells, directed: Array, at_corners: Array
     ) -> tuple[Array, Array, Interval, Array]:
         """For each cell: g's upper bound at each corner, a value that it reaches, its slopes,
         and the looseness that cutting private settings cannot remove."""
-        size = max(_AT_ONCE // (directed.lo.shape[-1] * directed.lo.shape[-2]), 1)
+        size = max(
+            _AT_ONCE
+            // (directed.shape[-1] * directed.shape[-2] * 2 ** len(self.problem.spec.stresses)),
+            1,
+        )
         if len(cells.box) > size:
             starts = range(0, len(cells.box), size)
             a, b, s, d = zip(

@@ -54,6 +54,7 @@ def scattered(run: Run, count: int) -> tuple[Array, Array]:
     """Random settings, many of them on the region's edges, and the units to leave room for."""
     space, random = run.problem.space, run.random
     t = random.uniform(-0.15, 1.15, (count, len(space.lo)))
+    t[::2] = np.where(random.random(t[::2].shape) < 0.7, t[::2].round(), t[::2])
     t[: min(count - 1, 1)] = 0.0
     return stretch(run, Cube(space).outward(t), space.total * random.uniform(0.2, 1.5, count))
 
@@ -64,12 +65,16 @@ def scatter(run: Run, count: int = 64) -> None:
     run.offer(*complete(run.problem, x, totals, beat=1e-300 if len(x) > 1 else None))
 
 
-def explore(run: Run, rounds: int, count: int = 64, radius: float = 0.3) -> None:
-    """Sample around the best plan, nearer and nearer, each time with the best allocation."""
+def explore(run: Run, rounds: int, radius: float = 0.3, enough: float = -1.0) -> None:
+    """Sample around the best plan, nearer and nearer, each time with the best allocation.
+
+    It stops early after two rounds that each gain less than the fraction `enough`.
+    """
+    count, idle = 64, 0
     space, random, cube = run.problem.space, run.random, Cube(run.problem.space)
     free = space.free & (np.arange(len(space.lo)) < space.settings)
     for _ in range(rounds if free.any() else 0):
-        if run.best is None or run.over() or radius < 3e-4:
+        if run.best is None or run.over() or radius < 3e-4 or idle == 2:
             return
         sizes = radius * 10 ** random.uniform(-1.2, 0.5, (count, 1))
         odds = random.random((count, len(free))) + ~free
@@ -87,6 +92,7 @@ def explore(run: Run, rounds: int, count: int = 64, radius: float = 0.3) -> None
         x, totals = stretch(run, x, total + change * (random.random(count) < 0.6))
         before = run.value
         run.offer(*complete(run.problem, x, totals, beat=run.value))
+        idle = idle + 1 if 1 - run.value / before < enough else 0
         radius *= 0.6 if run.value < before * (1 - 0.03 * radius) else 0.25
 
 

@@ -28,6 +28,13 @@ def repair(problem: Problem, x: Array, at_least: Number = 1.0) -> Boxes:
     What remains free in the returned boxes is the units. A row that is not alive has failed.
     """
     space = problem.space
+    x = x.copy()
+    rising = [
+        sorted(row.weights, key=row.weights.__getitem__) for row, _ in space.arrangement.at_least
+    ]
+    for pair in [pair for pair in rising if len(pair) == 2 and space.free[pair].all()] * 2:
+        if pair[0] < pair[1]:
+            x[:, pair] = np.sort(x[:, pair], axis=1)  # better than pushing one past the other
     x = space.grid.nearest(np.clip(x, space.lo, space.hi))
     lo, hi = np.tile(space.lo, (len(x), 1)), np.tile(space.hi, (len(x), 1))
     coupled = _coupled(problem)
