@@ -28,6 +28,9 @@ class Quantity:
     default: float | None = None
     ageing: int = 1  # -1 if a unit ages faster when this is smaller
     optional: bool = False  # a noise term, which 0 removes from the model
+    between_units: bool = False  # how units differ, which one unit alone cannot show
+    per_time: float = 0.0  # its unit is divided by t^c to this power
+    neutral: float | None = None  # a value that gives a simpler model, for a fit to test
 
     @property
     def logarithmic(self) -> bool:
@@ -36,7 +39,18 @@ class Quantity:
 
 
 THRESHOLD_QUANTITY = Quantity("threshold", THRESHOLD, "known")
-TIME_POWER_QUANTITY = Quantity("time_power", TIME_POWER, "known", default=1.0)
+TIME_POWER_QUANTITY = Quantity("time_power", TIME_POWER, "known", default=1.0, neutral=1.0)
+
+
+@dataclass(frozen=True)
+class Rough:
+    """What data show at a glance, with one entry a test condition."""
+
+    speed: Array  # degradation per t^c, or failures per time on test; always positive
+    # These three are pooled over the conditions, and are 1 for life data.
+    mean_speed: Array
+    span: Array  # the mean rise of t^c from one reading to the next
+    variance: Array  # of a rise, or of a specimen, about the trend
 
 
 @dataclass(frozen=True)
@@ -90,6 +104,21 @@ class Model(ABC):
     @abstractmethod
     def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
         """Simulate paths (units, times), specimens (units,) each at its time, or lives (units,)."""
+
+    def start(self, rough: Rough) -> Local:
+        """Guess each estimated quantity, well enough for a fit to start from."""
+        return {
+            q.name: rough.speed**q.ageing if q.role == "stressed" else float(q.logarithmic)
+            for q in self.estimated
+        }
+
+    def approximate_log_life(self, estimate: str) -> Expr | None:
+        """The papers' closed form for an estimate, which a fit shows beside the exact value."""
+        return None
+
+    def normal_scores(self, values: Local, data: Any) -> Array | None:
+        """Residuals of Readings, each standard normal if the model holds."""
+        return None
 
     def schedule_symbols(self) -> tuple[Expr, ...]:
         """Symbols of the information that `schedule_sums` computes."""

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from formulations.arithmetic import Array
+from formulations.arithmetic.special import scipy_special
 from formulations.likelihood import Likelihood, Observation
 from formulations.models.base import (
     THRESHOLD_QUANTITY,
@@ -20,6 +21,7 @@ from formulations.models.base import (
     Local,
     Model,
     Quantity,
+    Rough,
     likelihood_of,
 )
 from formulations.models.distributions import BY_NAME, Standard
@@ -35,7 +37,7 @@ class Destructive(Model):
     kind = "destructive"
     data = "specimens"
     declared = (
-        Quantity("rate", RATE, "stressed"),
+        Quantity("rate", RATE, "stressed", per_time=1),
         Quantity("offset", OFFSET, "scalar", default=0.0),
         Quantity("scale", SCALE, "scalar"),
         THRESHOLD_QUANTITY,
@@ -82,6 +84,15 @@ class Destructive(Model):
     def log_likelihood(self, values: Local, data: Readings) -> Array:
         stated, given = likelihood_of(self), {READING: data.degradation, TIME: data.time}
         return self.compute(stated.log_likelihood, values, given, stated)
+
+    def start(self, rough: Rough) -> Local:
+        return {"rate": rough.speed, "offset": 0.0, "scale": np.sqrt(rough.variance)}
+
+    def normal_scores(self, values: Local, data: Readings) -> Array:
+        reached = {**values, "threshold": data.degradation}
+        above = self.compute(self.failed_by(), reached, {TIME: data.time})
+        scores: Array = -scipy_special().ndtri(np.clip(above, 1e-15, 1 - 1e-15))
+        return scores
 
     def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
         mean = values["offset"] + values["rate"] * times ** values["time_power"]

@@ -8,8 +8,9 @@ import numpy as np
 import sympy as sp
 
 from formulations.arithmetic import Array
+from formulations.arithmetic.special import scipy_special
 from formulations.likelihood import Likelihood, Observation, multiply_out
-from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity
+from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity, Rough
 from formulations.models.paths import INCREMENT, SPAN, RisingProcess, columns
 from formulations.symbols import THRESHOLD, TIME, Expr, GammaExcess, GammaHead, GammaTail, positive
 
@@ -20,7 +21,7 @@ SHAPE, RATE = positive("alpha"), positive("beta")
 class Gamma(RisingProcess):
     kind = "gamma"
     declared = (
-        Quantity("shape", SHAPE, "stressed"),
+        Quantity("shape", SHAPE, "stressed", per_time=1),
         Quantity("rate", RATE, "stressed", ageing=-1),
         THRESHOLD_QUANTITY,
         TIME_POWER_QUANTITY,
@@ -45,6 +46,12 @@ class Gamma(RisingProcess):
     def below(self) -> Expr:
         return GammaHead(SHAPE * SPAN, RATE * INCREMENT)
 
+    def log_far_below(self, values: Local, rise: Array, span: Array) -> Array:
+        a, x, special = values["shape"] * span, values["rate"] * rise, scipy_special()
+        series = special.hyp1f1(1.0, a + 1, x)
+        result: Array = a * np.log(x) - x - special.gammaln(a + 1) + np.log(series)
+        return result
+
     def failed_by(self) -> Expr:
         return GammaTail(SHAPE * TIME**self.power, RATE * THRESHOLD)
 
@@ -53,7 +60,17 @@ class Gamma(RisingProcess):
         extra = {"mean-life": sp.S.Half, "nominal-life": 0}.get(estimate)
         return None if extra is None else sp.log((THRESHOLD * RATE + extra) / SHAPE) / self.power
 
-    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+    def approximate_log_life(self, estimate: str) -> Expr | None:
+        if estimate == "quantile":
+            return self.birnbaum_saunders(SHAPE / RATE, sp.sqrt(SHAPE) / RATE)
+        return self.log_life(estimate) if estimate == "mean-life" else None
+
+    def start(self, rough: Rough) -> Local:
+        rate = rough.mean_speed * rough.span / rough.variance
+        return {"shape": rough.speed * rate, "rate": rate}
+
+    def draw_rises(
+        self, random: np.random.Generator, values: Local, units: int, times: Array
+    ) -> Array:
         each, span = columns(values, times)
-        rises = random.gamma(each["shape"] * span, 1 / each["rate"], (units, len(times)))
-        return np.cumsum(rises, axis=1)
+        return random.gamma(each["shape"] * span, 1 / each["rate"], (units, len(times)))

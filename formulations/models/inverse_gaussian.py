@@ -9,7 +9,7 @@ import sympy as sp
 
 from formulations.arithmetic import Array
 from formulations.likelihood import Likelihood, Observation
-from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity
+from formulations.models.base import THRESHOLD_QUANTITY, TIME_POWER_QUANTITY, Local, Quantity, Rough
 from formulations.models.paths import INCREMENT, SPAN, RisingProcess, columns
 from formulations.symbols import (
     THRESHOLD,
@@ -24,10 +24,14 @@ from formulations.symbols import (
 DRIFT, SHAPE = positive("eta"), positive("lambda")
 
 
+def _distances(level: Expr, span: Expr) -> tuple[Expr, Expr]:
+    root = sp.sqrt(SHAPE / level)
+    return root * (span - level / DRIFT), root * (span + level / DRIFT)
+
+
 def _tail(level: Expr, span: Expr, side: int) -> Expr:
     """The chance of a rise above (side 1) or below (side -1) a level."""
-    root = sp.sqrt(SHAPE / level)
-    near, far = root * (span - level / DRIFT), root * (span + level / DRIFT)
+    near, far = _distances(level, span)
     # The textbook's exp(2λΔ/η)·Φ(-far) overflows; this is the same number.
     return NormalCdf(side * near) - side * normal_density(near) / NormalHazard(far)
 
@@ -36,8 +40,8 @@ def _tail(level: Expr, span: Expr, side: int) -> Expr:
 class InverseGaussian(RisingProcess):
     kind = "inverse-gaussian"
     declared = (
-        Quantity("drift", DRIFT, "stressed"),
-        Quantity("shape", SHAPE, "scalar"),
+        Quantity("drift", DRIFT, "stressed", per_time=1),
+        Quantity("shape", SHAPE, "scalar", per_time=2),
         THRESHOLD_QUANTITY,
         TIME_POWER_QUANTITY,
     )
@@ -59,13 +63,23 @@ class InverseGaussian(RisingProcess):
     def below(self) -> Expr:
         return _tail(INCREMENT, SPAN, -1)
 
+    def log_far_below(self, values: Local, rise: Array, span: Array) -> Array:
+        near, far = _distances(INCREMENT, SPAN)
+        ratios = 1 / NormalHazard(near) + 1 / NormalHazard(far)
+        stated = sp.log(ratios) - (near**2 + sp.log(2 * sp.pi)) / 2
+        return self.compute(stated, values, {INCREMENT: rise, SPAN: span})
+
     def failed_by(self) -> Expr:
         return _tail(THRESHOLD, TIME**self.power, 1)
 
     def log_life(self, estimate: str) -> Expr | None:
         return sp.log(THRESHOLD / DRIFT) / self.power if estimate == "nominal-life" else None
 
-    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+    def start(self, rough: Rough) -> Local:
+        return {"drift": rough.speed, "shape": rough.mean_speed**3 * rough.span / rough.variance}
+
+    def draw_rises(
+        self, random: np.random.Generator, values: Local, units: int, times: Array
+    ) -> Array:
         each, span = columns(values, times)
-        rises = random.wald(each["drift"] * span, each["shape"] * span**2, (units, len(times)))
-        return np.cumsum(rises, axis=1)
+        return random.wald(each["drift"] * span, each["shape"] * span**2, (units, len(times)))

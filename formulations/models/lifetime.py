@@ -169,7 +169,7 @@ _trial = cache(LifeModel._inspected)
 @dataclass(frozen=True)
 class Weibull(LifeModel):
     kind = "weibull"
-    declared = (LIFE_QUANTITY, Quantity("shape", SHAPE, "scalar"))
+    declared = (LIFE_QUANTITY, Quantity("shape", SHAPE, "scalar", neutral=1.0))
     standard = EXTREME
     scale = 1 / SHAPE
 

@@ -11,13 +11,34 @@ import numpy as np
 import sympy as sp
 
 from formulations.arithmetic import Array, Index
+from formulations.arithmetic.special import scipy_special
 from formulations.models.base import Local, Model, likelihood_of
 from formulations.observations import Readings
-from formulations.symbols import COUNT, INDEX, TIME, TIME_POWER, Expr, positive
+from formulations.symbols import (
+    COUNT,
+    INDEX,
+    PROBABILITY,
+    THRESHOLD,
+    TIME,
+    TIME_POWER,
+    Expr,
+    NormalQuantile,
+    positive,
+)
 
 INCREMENT = positive("y")
 SPAN = positive("Delta")  # the increment of t^c
 LEGEND = {INCREMENT: "the rise between two readings", SPAN: "the rise of t^c between them"}
+
+
+_UNDERFLOW = 1e-200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rises(Readings):
+    """Simulated readings that keep their rises, since a sum loses one that is far the smaller."""
+
+    rise: Array
 
 
 @dataclass(frozen=True)
@@ -39,7 +60,9 @@ def increments(values: Local, data: Readings) -> Increments:
     before = np.where(first, 0.0, np.roll(data.time, 1))
     span = data.time ** each["time_power"] - before ** each["time_power"]
     rise = data.degradation - np.where(first, 0.0, np.roll(data.degradation, 1))
-    return Increments(np.flatnonzero(first), rise, span, each)
+    return Increments(
+        np.flatnonzero(first), data.rise if isinstance(data, Rises) else rise, span, each
+    )
 
 
 def columns(values: Local, times: Array) -> tuple[dict[str, Array], Array]:
@@ -57,6 +80,11 @@ class PathModel(Model):
     @property
     def power(self) -> Expr:
         return sp.S.One if self.linear else TIME_POWER
+
+    def birnbaum_saunders(self, speed: Expr, deviation: Expr) -> Expr:
+        """The log quantile if the path at t is normal and, once past the threshold, stays past."""
+        z = NormalQuantile(PROBABILITY) * deviation
+        return 2 * sp.log((z + sp.sqrt(z**2 + 4 * speed * THRESHOLD)) / (2 * speed)) / self.power
 
 
 @dataclass(frozen=True)
@@ -79,6 +107,27 @@ class RisingProcess(PathModel):
     def below(self) -> Expr:
         """The probability that the rise over SPAN is less than INCREMENT."""
 
+    @abstractmethod
+    def draw_rises(
+        self, random: np.random.Generator, values: Local, units: int, times: Array
+    ) -> Array:
+        """Simulate the rises (units, times) up to each time from the one before."""
+
+    def draw(self, random: np.random.Generator, values: Local, units: int, times: Array) -> Array:
+        return np.cumsum(self.draw_rises(random, values, units, times), axis=1)
+
+    def log_far_below(self, values: Local, rise: Array, span: Array) -> Array:
+        """The log of `below`, for a rise so small that the probability itself underflows."""
+        return np.log(self.compute(self.below(), values, {INCREMENT: rise, SPAN: span}))
+
+    def normal_scores(self, values: Local, data: Readings) -> Array:
+        steps = increments(values, data)
+        half_step = 0.0 if data.resolution is None else data.resolution / 2
+        given = {INCREMENT: np.where(steps.rise == 0, half_step, steps.rise), SPAN: steps.span}
+        chance = np.clip(self.compute(self.below(), steps.values, given), 1e-15, 1 - 1e-15)
+        scores: Array = scipy_special().ndtri(chance)
+        return scores
+
     def log_likelihood(self, values: Local, data: Readings) -> Array:
         steps, stated = increments(values, data), likelihood_of(self)
         flat = steps.rise == 0
@@ -94,5 +143,10 @@ class RisingProcess(PathModel):
 
             local = {name: chosen(value) for name, value in steps.values.items()}
             given = {symbol: chosen(value) for symbol, value in given.items()}
-            terms[..., flat] = np.log(self.compute(self.below(), local, given))
+            chance = self.compute(self.below(), local, given)
+            logs = np.log(np.maximum(chance, _UNDERFLOW))
+            if (far := chance < _UNDERFLOW).any():
+                local = {name: value[far] for name, value in local.items()}
+                logs[far] = self.log_far_below(local, given[INCREMENT][far], given[SPAN][far])
+            terms[..., flat] = logs
         return np.add.reduceat(terms, steps.starts, axis=-1)

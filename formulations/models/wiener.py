@@ -30,6 +30,7 @@ from formulations.models.base import (
     TIME_POWER_QUANTITY,
     Local,
     Quantity,
+    Rough,
     likelihood_of,
 )
 from formulations.models.paths import PathModel, columns, increments
@@ -63,9 +64,11 @@ def form(letter: str, subscripts: str = "") -> Expr:
 class Wiener(PathModel):
     kind = "wiener"
     declared = (
-        Quantity("drift", DRIFT, "stressed"),
-        Quantity("unit_variation", VARIATION, "scalar", default=0.0, optional=True),
-        Quantity("diffusion", DIFFUSION, "scalar", optional=True),
+        Quantity("drift", DRIFT, "stressed", per_time=1),
+        Quantity(
+            "unit_variation", VARIATION, "scalar", default=0.0, optional=True, between_units=True
+        ),
+        Quantity("diffusion", DIFFUSION, "scalar", optional=True, per_time=0.5),
         Quantity("measurement_error", ERROR, "scalar", default=0.0, optional=True),
         THRESHOLD_QUANTITY,
         TIME_POWER_QUANTITY,
@@ -203,6 +206,33 @@ class Wiener(PathModel):
         if estimate == "nominal-life" or (estimate == "mean-life" and certain):
             return sp.log(THRESHOLD / DRIFT) / self.power
         return None
+
+    def approximate_log_life(self, estimate: str) -> Expr | None:
+        if estimate == "quantile" and self._spread == 0 and "B" in self._noises:
+            return self.birnbaum_saunders(DRIFT, DIFFUSION)
+        return None
+
+    def start(self, rough: Rough) -> Local:
+        share = rough.variance / len(self._noises)
+        return {
+            "drift": rough.speed,
+            "unit_variation": 0.2,
+            "diffusion": np.sqrt(share / rough.span),
+            "measurement_error": np.sqrt(share / 2),
+        }
+
+    def normal_scores(self, values: Local, data: Readings) -> Array:
+        steps = increments(values, data)
+        each, errors = steps.values, np.full(len(steps.rise), 2.0)
+        errors[steps.starts] = 1.0  # the start of a path is exact
+        mean = each["drift"] * steps.span
+        variance = (
+            (each.get("unit_variation", 0.0) * mean) ** 2
+            + each.get("diffusion", 0.0) ** 2 * steps.span
+            + each.get("measurement_error", 0.0) ** 2 * errors
+        )
+        scores: Array = (steps.rise - mean) / np.sqrt(variance)
+        return scores
 
     def data_sums(self, values: Local, data: Readings) -> dict[Expr, Array]:
         """Compute q, P, R, L and the number of readings for each unit."""

@@ -1,0 +1,136 @@
+"""Maximum-likelihood fits, and the large-sample precision of whatever follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations import life
+from formulations.arithmetic import Array, Mask
+from formulations.estimation.batch import Batch, entries
+from formulations.estimation.coordinates import Coordinates, Setup
+from formulations.estimation.newton import Maxima, maximise
+from formulations.estimation.starts import starts
+from formulations.models.base import Local, Model
+from formulations.values import Values
+
+_STEP = 1e-5
+_FEW = 1000  # with fewer terms than this a likelihood may well have several maxima
+
+
+class Estimates(NamedTuple):
+    """A function of the parameters, as arrays (sets, ...). NaN marks what the data leave open."""
+
+    value: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Fits:
+    """One model, fitted to each data set of a batch."""
+
+    space: Coordinates
+    maxima: Maxima
+
+    @cached_property
+    def at_zero(self) -> Mask:
+        """(sets, p): the noise terms whose best value is 0."""
+        u, root = self.maxima.unknowns, self.maxima.root
+        noise = np.array([q.optional for q, _ in self.space.free], bool)
+        level = np.abs(self.maxima.flat).max(-1, initial=0.0) > 1e-3
+        result: Mask = noise & ~level & (u**2 < 1e-6 * (root**2).sum(-1))
+        return result & self.maxima.converged[:, None]
+
+    def _propagated(self, value: Array, gradient: Array) -> tuple[Estimates, Array]:
+        """The delta method, for values (sets, k) with gradients (sets, k, p)."""
+        space, maxima = self.space, self.maxima
+
+        def length(vectors: Array) -> Array:
+            return np.sqrt((vectors**2).sum(-1))
+
+        with np.errstate(all="ignore"):
+            gradient = np.where(self.at_zero[:, None, :], 0.0, gradient)
+            known = length(gradient @ maxima.flat) <= 1e-3 * length(gradient @ space.basis)
+            known &= length(gradient @ space.unseen) <= 1e-6 * length(gradient)
+            known &= maxima.converged[:, None] & np.isfinite(value)
+            half = gradient @ maxima.root
+            found = Estimates(*(np.where(known, x, np.nan) for x in (value, length(half) ** 2)))
+        return found, half
+
+    @cached_property
+    def _numbers(self) -> tuple[Estimates, Array]:
+        u, numbers = self.maxima.unknowns, self.space.numbers
+        steps = _STEP * np.eye(u.shape[1])
+        with np.errstate(all="ignore"):
+            slopes = (numbers(u[:, None] + steps) - numbers(u[:, None] - steps)) / (2 * _STEP)
+        return self._propagated(np.where(self.at_zero, 0.0, numbers(u)), slopes.mT)
+
+    @property
+    def numbers(self) -> Estimates:
+        """The free coefficients and constants: (sets, p)."""
+        return self._numbers[0]
+
+    @property
+    def covariance(self) -> Array:
+        """Of `numbers`: (sets, p, p)."""
+        half = self._numbers[1]
+        return half @ half.mT
+
+    def values(self, index: int = 0) -> Values:
+        """Where a climb ended, whether or not the data determine it."""
+        numbers = self.space.numbers(self.maxima.unknowns[index])
+        return self.space.setup.with_numbers(np.where(self.at_zero[index], 0.0, numbers))
+
+    def at_use(self, function: Callable[[Local], Array], *, precision: bool = True) -> Estimates:
+        """Estimate a function of the quantities at use, which maps (..., 1) to (..., k)."""
+        space = self.space
+        jacobian, size = space.jacobian(space.use)[0], len(space.moving)
+        z = self.maxima.unknowns @ jacobian.T
+        axes = _STEP * np.eye(size)[: size if precision else 0]
+        around = z[:, None, :] + np.vstack([np.zeros(size), axes, -axes])
+        with np.errstate(all="ignore"):
+            found = function(space.local(around[:, :, None, :], space.use))
+            found = found + np.zeros((*around.shape[:2], 1))
+            slopes = (found[:, 1 : len(axes) + 1] - found[:, len(axes) + 1 :]) / (2 * _STEP)
+            return self._propagated(found[:, 0], slopes.mT @ jacobian[: len(axes)])[0]
+
+    def log_life(
+        self, estimate: str, probability: float | None, model: Model | None = None
+    ) -> Estimates:
+        """The log of the goal's estimate, as planning defines it: (sets,)."""
+        chosen = model or self.space.model
+        found = self.at_use(lambda values: life.log_life(chosen, values, estimate, probability))
+        return Estimates(found.value[:, 0], found.variance[:, 0])
+
+
+def _best(maxima: Maxima, count: int) -> Maxima:
+    """Keep each set's highest end among its starts. A converged one wins a near tie."""
+    score = (maxima.height + 1e-3 * maxima.converged).reshape(-1, count)
+    first = (score >= score.max(0) - 1e-6).argmax(0)
+    return maxima.take(first * count + np.arange(count))
+
+
+def fit(setup: Setup, batch: Batch) -> Fits:
+    """Fit each data set, with no starting values."""
+    space, count = Coordinates(setup, batch), len(batch)
+    if not space.basis.size:
+        return Fits(space, maximise(space, batch, np.zeros((count, len(setup.free)))))
+    origins = starts(space, batch)
+    if entries(batch.data) > _FEW * count:
+        first = Fits(space, maximise(space, batch, origins[0]))
+        clean = np.isfinite(first.numbers.value) & ~first.at_zero
+        if clean.all() or len(origins) == 1:
+            return first
+    copies = batch.take(np.tile(np.arange(count), len(origins)))
+    return Fits(space, _best(maximise(space, copies, np.concatenate(list(origins))), count))
+
+
+def refit(setup: Setup, batch: Batch) -> Fits:
+    """Fit each data set, starting from the values in `setup`."""
+    space = Coordinates(setup, batch)
+    start = np.tile(space.unknowns(setup.values), (len(batch), 1))
+    return Fits(space, maximise(space, batch, start))

@@ -1,0 +1,168 @@
+"""Draws the data of many runs of one test, with the models' own `draw`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from formulations.arithmetic import Array, Index
+from formulations.errors import refuse
+from formulations.estimation.batch import Batch, Data, firsts, take_units
+from formulations.models.paths import Rises, RisingProcess
+from formulations.observations import Lifetimes, Readings
+from formulations.values import Values
+
+SMALLEST_RISE = 1e-280  # a smaller one has lost digits or underflowed, and is censored here
+_TERMS = 12_000  # in a chunk of runs: enough to hide the cost of a call, and still in the cache
+_MOST_RUNS = 250
+MOST_TERMS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Units of a life test that share a condition and are looked at alike."""
+
+    levels: Array
+    units: int
+    end: float  # the age at which survivors leave; may be infinite
+    # None if they are watched; else the time between inspections, or the ages at each.
+    inspections: float | Array | None
+
+    def seen(self, lives: Array) -> tuple[Array, Array]:
+        """The interval (lower, upper] in which each life is known to end."""
+        lower = upper = lives
+        if isinstance(self.inspections, np.ndarray):
+            ages = np.r_[0.0, self.inspections, np.inf]
+            after = np.searchsorted(ages, lives)
+            lower, upper = ages[after - 1], ages[after]
+        elif self.inspections is not None:
+            after = np.ceil(lives / self.inspections)
+            lower, upper = (after - 1) * self.inspections, after * self.inspections
+        survived = lives > self.end
+        return np.where(survived, self.end, lower), np.where(survived, np.inf, upper)
+
+
+@dataclass(frozen=True)
+class LifeTest:
+    """If `stepped`, each cohort is a step that the survivors of the one before enter as new."""
+
+    cohorts: Sequence[Cohort]
+    stepped: bool = False
+
+
+# A degradation test is given by readings whose values are ignored.
+Experiment: TypeAlias = Readings | LifeTest
+
+
+def terms(test: Experiment) -> int:
+    """How many numbers one run draws."""
+    return len(test.time) if isinstance(test, Readings) else sum(c.units for c in test.cohorts)
+
+
+def check_size(size: float, place: str) -> None:
+    if size > MOST_TERMS:
+        cause = f"one run has {size:,.0f} readings or lives, past the limit of {MOST_TERMS:,}"
+        raise refuse(place, cause, "Simulate a smaller test, or rely on the large-sample figures")
+
+
+def chunks(test: Experiment, runs: int) -> list[int]:
+    """Split the runs into those drawn and fitted together. Only the test decides how."""
+    size = min(max(_TERMS // terms(test), 1), _MOST_RUNS)
+    return [min(size, runs - done) for done in range(0, runs, size)]
+
+
+def generator(seed: int, chunk: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chunk,)))
+
+
+def draw(random: np.random.Generator, values: Values, test: Experiment, runs: int) -> Batch:
+    with np.errstate(over="ignore", under="ignore"):
+        if isinstance(test, LifeTest):
+            return _lifetimes(random, values, test, runs)
+        return _readings(random, values, test, runs)
+
+
+def _schedules(test: Readings) -> list[tuple[Index, Array]]:
+    """The units that are read at the same times, and those times."""
+    found: dict[bytes, list[int]] = {}
+    for unit, times in enumerate(np.split(test.time, firsts(test.unit)[1:])):
+        found.setdefault(times.tobytes(), []).append(unit)
+    return [(np.array(units), np.frombuffer(times)) for times, units in found.items()]
+
+
+def _readings(random: np.random.Generator, values: Values, test: Readings, runs: int) -> Batch:
+    model, size = values.model, len(test.levels)
+    data, owner = take_units(test, np.tile(np.arange(size), runs)), np.repeat(np.arange(runs), size)
+    if model.data == "specimens":
+        drawn = model.draw(random, values.at(data.levels), len(owner), data.time)
+        return Batch.of(replace(data, degradation=drawn), owner)
+    starts, (paths, rises) = firsts(data.unit), np.zeros((2, len(data.time)))
+    for own, times in _schedules(test):
+        units = (size * np.arange(runs)[:, None] + own).ravel()
+        rows, local = starts[units, None] + np.arange(len(times)), values.at(data.levels[units])
+        if isinstance(model, RisingProcess):
+            rises[rows] = model.draw_rises(random, local, len(units), times)
+            paths[rows] = rises[rows].cumsum(1)
+        else:
+            paths[rows] = model.draw(random, local, len(units), times)
+    if not isinstance(model, RisingProcess):
+        return Batch.of(replace(data, degradation=paths), owner)
+    step = np.full(len(rises), SMALLEST_RISE) if data.resolution is None else data.resolution
+    rises[rises < step] = 0.0
+    return Batch.of(Rises(data.unit, data.time, paths, data.levels, (), step, rise=rises), owner)
+
+
+def _lifetimes(random: np.random.Generator, values: Values, test: LifeTest, runs: int) -> Batch:
+    parts, run = [], None
+    for cohort in test.cohorts:
+        if run is None or not test.stepped:
+            run = np.repeat(np.arange(runs), cohort.units)
+        if not len(run) or cohort.end <= 0:
+            continue
+        lives = values.model.draw(random, values.at(cohort.levels), len(run), np.zeros(0))
+        lower, upper = cohort.seen(np.clip(lives, 1e-300, 1e300))
+        order = np.lexsort((upper, lower, run))
+        rows = np.column_stack([run, lower, upper])[order]
+        fresh = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(1)))
+        levels = np.tile(cohort.levels, (len(fresh), 1))
+        parts.append(np.column_stack([rows[fresh], np.diff(fresh, append=len(rows)), levels]))
+        run = run[np.isinf(upper)]
+    table = np.concatenate(parts)
+    data = Lifetimes(table[:, 1], table[:, 2], table[:, 3], table[:, 4:])
+    return Batch.of(data, table[:, 0].astype(np.intp))
+
+
+def repeat_of(data: Data) -> Experiment:
+    """The test that gave some data, as far as they show it.
+
+    A survivor would leave again at the same age. A unit that failed would have stayed as long as
+    any at its condition, if some survived there; else as long as any at all, if some survived
+    anywhere; else until it failed. One found failed was inspected at every age that bounds an
+    interval in the data.
+    """
+    if isinstance(data, Readings):
+        return data
+    working = np.isinf(data.upper)
+    inspected = ~working & (data.lower < data.upper)
+    last = np.where(working, data.lower, data.upper)
+    ages = np.unique(np.r_[data.lower[inspected], data.upper[inspected]])
+    conditions, which = np.unique(data.levels, axis=0, return_inverse=True)
+    cohorts = []
+    for k, levels in enumerate(conditions):
+        here = which.ravel() == k
+        among = here if working[here].any() else np.ones_like(here)
+        longest = last[among].max() if working.any() else np.inf
+        if inspected[here].any():
+            longest = min(longest, last.max())
+        ends = np.where(working, data.lower, longest)
+        by_interval = inspected | (working & inspected[here].any())
+        kinds, kind = np.unique(np.c_[ends, by_interval][here], axis=0, return_inverse=True)
+        for (end, looked), units in zip(
+            kinds, np.bincount(kind.ravel(), data.count[here]), strict=True
+        ):
+            looks = np.r_[ages[(ages > 0) & (ages < end)], end] if looked else None
+            cohorts.append(Cohort(levels, round(units), float(end), looks))
+    return LifeTest(cohorts)

@@ -1,0 +1,1 @@
+"""`optplan fit`: from an instance and its data file to estimates."""

@@ -1,0 +1,105 @@
+"""What a reader must know before using a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from formulations import life
+from formulations.estimation.batch import entries
+from formulations.observations import Lifetimes
+from optplan.fitting.fitted import Fitted, parameter_count, running_off
+from optplan.presentation.blocks import number
+
+_FEW_FAILURES, _FEW_UNITS, _TERMS_A_PARAMETER = 20, 10, 5
+
+
+def trouble(fitted: Fitted) -> tuple[str, str] | None:
+    """Why some unknown has no estimate, and what to do."""
+    fits = fitted.fits
+    if not fitted.converged:
+        names = ", ".join(fitted.named(running_off(fits)[0]))
+        return (
+            f"the fit did not converge: the likelihood was still rising with {names}, as it does "
+            "when a model can match some of the data exactly",
+            "Pin a value, remove a term, or add units at the conditions that have fewest",
+        )
+    if fitted.determined.all():
+        return None
+    names = ", ".join(fitted.named(~fitted.determined))
+    if fits.space.unseen.size:
+        return (
+            f"the data cannot identify {names}: they hold too few different conditions",
+            "Pin a slope, remove a term, or test at another level",
+        )
+    if isinstance(fitted.measured.data, Lifetimes):
+        why = "no unit failed at some level, or all failures fall in one interval"
+    else:
+        why = "a level shows no wear, or there are too few reading times"
+    return (
+        f"the data cannot identify {names}: the likelihood is level there, or has its best value "
+        f"at infinity, as when {why}",
+        "Pin a value, or add data",
+    )
+
+
+def _noise(fitted: Fitted) -> Iterator[str]:
+    for j, name in enumerate(fitted.named(np.ones(len(fitted.setup.free), bool))):
+        lower, upper = fitted.limits[j]
+        reach = f"up to {number(upper)}" if math.isfinite(upper) else "of any size"
+        if fitted.fits.at_zero[0, j]:
+            yield (
+                f"{name} lies on its boundary, 0: the data do not need it, though they allow a "
+                f"value {reach}. The other intervals, and a plan made from this fit, take it as 0."
+            )
+        elif fitted.setup.free[j][0].optional and lower == 0:
+            yield f"{name} is near its boundary: the data allow 0, and a value {reach}."
+
+
+def _slowing(fitted: Fitted) -> Iterator[str]:
+    """Name a stress that lengthens life over its tested range, with the others midway."""
+    levels, values = fitted.measured.batch.levels, fitted.values
+    estimate = "quantile" if values.model.data == "lifetimes" else "nominal-life"
+    for i, stress in enumerate(fitted.instance.stresses):
+        ends = np.tile(levels.mean(0), (2, 1))
+        ends[:, i] = levels[:, i].min(), levels[:, i].max()
+        low, high = life.log_life(values.model, values.at(ends), estimate, 0.5) + np.zeros(2)
+        if high > low + 1e-6:
+            yield (
+                f"In this fit more {stress.name} slows ageing, so life at use is extrapolated in "
+                "an unusual direction. Check the levels in the data."
+            )
+
+
+def _small(fitted: Fitted) -> Iterator[str]:
+    data, count = fitted.measured.data, parameter_count(fitted.fits)
+    if isinstance(data, Lifetimes):
+        failures = data.count[np.isfinite(data.upper)].sum()
+        few = f"{failures:g} of the units failed" if failures < _FEW_FAILURES else ""
+    elif entries(data) < max(_TERMS_A_PARAMETER * count, _FEW_FAILURES):
+        few = f"there are {entries(data)} readings"
+    else:
+        few = f"the number of units is {len(data.levels)}" if len(data.levels) < _FEW_UNITS else ""
+    if few and count:
+        yield (
+            f"The sample is small ({few}), so large-sample intervals may be too narrow. "
+            "Check them with --bootstrap 1000."
+        )
+
+
+def cautions(fitted: Fitted) -> list[str]:
+    found, model = [], fitted.values.model
+    if wrong := trouble(fitted):
+        found.append(f"{wrong[0][0].upper()}{wrong[0][1:]}. {wrong[1]}.")
+    elif not math.isfinite(fitted.goal[0]):
+        found.append(
+            "The goal's estimate does not exist at the fitted values: too many units have failed "
+            "at time 0, or too few ever fail. Check model.threshold and goal.probability."
+        )
+    found += _noise(fitted)
+    found += filter(None, [fitted.measured.censoring(model)])
+    if not wrong:
+        found += [*_slowing(fitted), *_small(fitted)]
+    return found

@@ -1,0 +1,70 @@
+"""`fit --compare`: rival models, ranked by AIC."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from formulations.estimation.fits import Fits, fit
+from formulations.estimation.rivals import STATED, Rival, ratio_test, rivals
+from formulations.models.paths import RisingProcess
+from optplan.fitting.fitted import Fitted, exp, parameter_count, parameter_name, running_off
+
+
+def _obstacle(fitted: Fitted, rival: Rival) -> str | None:
+    model, stated = rival.setup.values.model, fitted.values.model
+    if model.refusal("quantile") and model.refusal("mean-life"):
+        return (model.refusal("quantile") or ("",))[0]
+    if fitted.measured.refusal(model):
+        return "some readings go back, which this process never does"
+    unlike = isinstance(model, RisingProcess) != isinstance(stated, RisingProcess)
+    if unlike and not fitted.measured.rises().all():
+        return "only one of the two censors readings that did not move, so AIC cannot rank them"
+    return None
+
+
+def _describe(fitted: Fitted, fits: Fits) -> dict[str, Any]:
+    def names(chosen: Any) -> str:
+        free, stresses = fits.space.free, fitted.instance.stresses
+        return ", ".join(parameter_name(free[j], stresses) for j in np.flatnonzero(chosen))
+
+    if not fits.maxima.converged[0]:
+        return {"note": f"did not converge: {names(running_off(fits)[0]) or 'no likelihood'}"}
+    goal, height = fitted.instance.goal, fits.maxima.height[0]
+    notes = {"not identified": np.isnan(fits.numbers.value[0]), "at 0": fits.at_zero[0]}
+    row = {
+        "parameters": parameter_count(fits),
+        "log_likelihood": height,
+        "aic": 2 * parameter_count(fits) - 2 * height,
+        "note": "; ".join(f"{k}: {names(which)}" for k, which in notes.items() if which.any())
+        or None,
+    }
+    if fits.space.model.refusal(goal.estimate) is None:
+        row["estimate"] = exp(fits.log_life(goal.estimate, goal.probability).value[0])
+    return row
+
+
+def compare_models(fitted: Fitted) -> list[dict[str, Any]]:
+    """One row a model, best first. One that cannot be fitted comes last, with the reason."""
+    every = rivals(fitted.setup, [stress.name for stress in fitted.instance.stresses])
+    keys = "parameters", "log_likelihood", "aic", "estimate", "against", "statistic", "p_value"
+    rows: dict[str, dict[str, Any]] = {}
+    for rival in every:
+        if reason := _obstacle(fitted, rival):
+            found = {"note": reason}
+        else:
+            own = fitted.fits if rival.name == STATED else fit(rival.setup, fitted.measured.batch)
+            found = _describe(fitted, own)
+        rows[rival.name] = {"name": rival.name, **dict.fromkeys(keys), **found}
+    absent = {rival.name: rival.setup.values.model.absent for rival in every}
+    for rival in every:
+        row, other = rows[rival.name], rows[rival.against or rival.name]
+        if None in (row["aic"], other["aic"]) or row["parameters"] == other["parameters"]:
+            continue
+        degrees = row["parameters"] - other["parameters"]
+        gain = 2 * (row["log_likelihood"] - other["log_likelihood"]) * math.copysign(1, degrees)
+        chance = ratio_test(gain, abs(degrees), absent[rival.name] != absent[other["name"]])
+        row |= {"against": rival.against, "statistic": max(gain, 0.0), "p_value": chance}
+    return sorted(rows.values(), key=lambda row: math.inf if row["aic"] is None else row["aic"])

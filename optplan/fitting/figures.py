@@ -1,0 +1,197 @@
+"""The plots of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from formulations import life
+from formulations.arithmetic import Array, Index
+from formulations.estimation.batch import firsts, take_units
+from formulations.estimation.empirical import failed_shares
+from formulations.observations import Lifetimes, Readings
+from optplan.fitting.fitted import Fitted, exp
+from optplan.presentation.blocks import percent
+from optplan.presentation.charts import BAND, INK, chart, colour, condition, labelled, legend
+from optplan.tables import ReadingsFile
+
+_MOST_CONDITIONS, _MOST_PATHS, _MOST_DOTS = 12, 60, 3000
+_SHARES = np.array([1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.3, 0.5, 0.9, 0.99, 0.999])
+
+
+def _conditions(fitted: Fitted) -> tuple[list[tuple[str, Array, Index]], str]:
+    """The label, levels and units of the conditions to show, and a remark if some are not."""
+    file, levels = fitted.measured.file, fitted.measured.data.levels
+    physical = (file.readings if isinstance(file, ReadingsFile) else file.lifetimes).levels
+    distinct, which = np.unique(physical, axis=0, return_inverse=True)
+    shown = []
+    for k in _thinned(np.arange(len(distinct)), _MOST_CONDITIONS):
+        units = np.flatnonzero(which.ravel() == k)
+        shown.append((condition(fitted.instance.stresses, distinct[k]), levels[units[0]], units))
+    more = f" It shows {len(shown)} of the {len(distinct):,} conditions."
+    return shown, more * (len(shown) < len(distinct))
+
+
+def _thinned(items: Any, most: int) -> Any:
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]
+
+
+def _mean_path(fitted: Fitted, levels: Array, times: Array) -> Array:
+    """The nominal life is when the mean path reaches the threshold; so invert it."""
+    model, values = fitted.simplest.model, fitted.simplest.at(levels)
+    reach = 1e3 * np.abs(fitted.measured.data.degradation).max()  # type: ignore[union-attr]
+    low, high = np.full(len(times), -reach), np.full(len(times), reach)
+    for _ in range(40):
+        middle = (low + high) / 2
+        late = (
+            exp(life.log_life(model, values | {"threshold": middle}, "nominal-life", None)) > times
+        )
+        low, high = np.where(late, low, middle), np.where(late, middle, high)
+    return middle
+
+
+def _paths(fitted: Fitted, data: Readings) -> Figure:
+    shown, remark = _conditions(fitted)
+    table, unit = fitted.measured.table, fitted.instance.time_unit
+    fit = " with the fitted mean path" * fitted.converged
+    columns = 2 if len(shown) == 4 else 3
+    height = 2.0 if len(shown) > columns else 3.0
+    caption = f"The degradation measured at each condition{fit}.{remark}"
+    figure, panels = chart(caption, len(shown), columns=columns, height=height, sharey=True)
+    threshold = fitted.values.constants["threshold"]
+    for axes, (label, levels, units) in zip(panels, shown, strict=True):
+        if fitted.values.model.data == "specimens":
+            own = take_units(data, _thinned(units, _MOST_DOTS))
+            axes.plot(
+                own.time, own.degradation, "o", ms=3, alpha=0.6, color=colour(0), label="specimen"
+            )
+        else:
+            own = take_units(data, _thinned(units, _MOST_PATHS))
+            lines = np.split(np.c_[own.time, own.degradation], firsts(own.unit)[1:])
+            paths = [np.vstack([[0.0, 0.0], _thinned(line, 200)]) for line in lines]
+            axes.add_collection(
+                LineCollection(paths, color=colour(0), lw=0.6, alpha=0.6, label="unit")
+            )
+            axes.autoscale_view()
+        if fitted.converged:
+            times = np.linspace(0, 1, 60) ** 2 * own.time.max()
+            axes.plot(
+                times,
+                _mean_path(fitted, levels, times),
+                color=colour(1),
+                lw=1.8,
+                label="fitted mean",
+            )
+        if threshold < 2 * data.degradation.max():
+            axes.axhline(threshold, color=INK, ls="--", lw=0.8, label="failure threshold")
+        axes.set(title=label)
+        axes.locator_params(axis="x", nbins=4)
+    for axes in panels[-columns:]:
+        axes.set_xlabel(labelled("time", unit))
+    way = "rise" if table.direction == "rising" else "fall"
+    figure.supylabel(
+        f"{way} of the {'log ' * (table.transform == 'log')}reading", size=9, color=INK
+    )
+    legend(figure)
+    return figure
+
+
+def _residuals(fitted: Fitted, data: Readings, scores: Array) -> Figure:
+    what = "specimen" if fitted.values.model.data == "specimens" else "rise between readings"
+    figure, (normal, timed) = chart(
+        f"The residual of each {what}, as a normal score. If the model fits, they follow the line "
+        "on the left, and show no trend or change of spread on the right.",
+        2,
+        height=3.0,
+        sharey=True,
+    )
+    ranks = _thinned(np.arange(len(scores)), _MOST_DOTS)
+    expected = [NormalDist().inv_cdf((rank + 0.5) / len(scores)) for rank in ranks]
+    dots: dict[str, Any] = {"ms": 2.5, "alpha": 0.6, "mew": 0, "color": colour(0)}
+    dots["ms"] += 2 * (len(scores) < 200)
+    normal.plot(expected, np.sort(scores)[ranks], "o", **dots)
+    normal.axline((0, 0), slope=1, color=colour(1), lw=1)
+    normal.set(xlabel="expected if the model holds", ylabel="residual (standard deviations)")
+    timed.plot(data.time[ranks], scores[ranks], "o", **dots)
+    timed.axhline(0, color=colour(1), lw=1)
+    timed.set(xlabel=labelled("time", fitted.instance.time_unit))
+    return figure
+
+
+def _probabilities(fitted: Fitted, data: Lifetimes) -> Figure:
+    values, (shown, remark) = fitted.values, _conditions(fitted)
+    figure, (axes,) = chart(
+        f"The share of units failed by each age, on {values.model.kind} paper. Dots are the data "
+        f"alone, and should follow the fitted line of their condition.{remark}",
+        height=4.2,
+    )
+
+    def log_age(levels: Array, shares: Array) -> Array:
+        return life.log_life(values.model, values.at(levels), "quantile", shares)  # type: ignore[arg-type]
+
+    def height(shares: Array) -> Array:
+        return log_age(shown[0][1], shares)
+
+    seen = [failed_shares(take_units(data, units)) for _, _, units in shown]
+    least = min([0.01, *(shares[shares > 1e-6].min(initial=1.0) / 1.5 for _, shares in seen)])
+    ends = np.array([least, 0.999])
+    for k, ((label, levels, _), (ages, shares)) in enumerate(zip(shown, seen, strict=True)):
+        dots = _thinned(np.flatnonzero((shares > 1e-6) & (shares < 1 - 1e-6)), _MOST_DOTS // 6)
+        label += ", no failures" * (not len(ages))
+        axes.plot(ages[dots], height(shares[dots]), "o", ms=4, color=colour(k), label=label)
+        if len(ages) or fitted.determined.all():
+            axes.plot(exp(log_age(levels, ends)), height(ends), color=colour(k), lw=1)
+    if np.isfinite(fitted.goal[0]):
+        at_use = exp(log_age(fitted.fits.space.use[0], ends))
+        axes.plot(at_use, height(ends), "--", color=INK, lw=1.2, label="fitted at use")
+    ticks = _SHARES[least <= _SHARES]
+    axes.set_yticks(height(ticks), [percent(share) for share in ticks])
+    axes.set(xscale="log", xlabel=labelled("age", fitted.instance.time_unit), ylabel="failed")
+    legend(figure)
+    return figure
+
+
+def _reliability(fitted: Fitted, curve: Sequence[Mapping[str, Any]]) -> Figure:
+    stresses, confidence = fitted.instance.stresses, percent(fitted.instance.goal.confidence)
+    use = condition(stresses, [stress.use for stress in stresses])
+    share, time, lower, upper = (
+        np.array([row[key] for row in curve], float)
+        for key in ("reliability", "time", "lower", "upper")
+    )
+    banded = bool(np.isfinite(lower).any())
+    band = f" The band is a {confidence} interval for the age at each share." * banded
+    figure, (axes,) = chart(f"The share of units still working at use ({use}).{band}")
+    if banded:
+        limits = np.fmax(lower, time * 1e-6), np.fmin(upper, time * 1e6)
+        axes.fill_betweenx(
+            share, *limits, color=colour(0), alpha=BAND, lw=0, label=f"{confidence} interval"
+        )
+    axes.plot(time, share, color=colour(0), label="fitted")
+    if np.fmax(upper, time).max() > 20 * np.fmin(lower, time).min():
+        axes.set_xscale("log")
+    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1.0))
+    axes.set(
+        xlabel=labelled("age", fitted.instance.time_unit), ylabel="reliability", ylim=(0, 1.02)
+    )
+    legend(figure)
+    return figure
+
+
+def fit_figures(fitted: Fitted, curve: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Figure]]:
+    data, values = fitted.measured.data, fitted.simplest
+    if isinstance(data, Readings):
+        yield "paths", _paths(fitted, data)
+        if fitted.converged:
+            scores = values.model.normal_scores(values.at(data.levels), data)
+            if scores is not None:
+                yield "residuals", _residuals(fitted, data, scores)
+    elif fitted.converged:
+        yield "probability", _probabilities(fitted, data)
+    if curve:
+        yield "reliability", _reliability(fitted, curve)

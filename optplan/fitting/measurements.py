@@ -1,0 +1,131 @@
+"""The data that an instance names, read and checked against its model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from formulations.arithmetic import Array, Mask
+from formulations.errors import Fault, raise_faults, refuse
+from formulations.estimation.batch import Batch, Data
+from formulations.models import MODELS
+from formulations.models.base import Model
+from formulations.models.paths import RisingProcess, increments
+from formulations.observations import Readings
+from optplan import tables
+from optplan.instance import Instance
+from optplan.instance.sections import DataTable
+from optplan.outputs import PathLike
+from optplan.tables.findings import counted, listed
+
+
+@dataclass(frozen=True)
+class Measurements:
+    path: Path
+    table: DataTable
+    file: tables.ReadingsFile | tables.LifetimesFile  # with physical levels
+    data: Data  # with standardised levels, and the gauge's step
+    batch: Batch
+
+    def rises(self) -> Array:
+        assert isinstance(self.data, Readings)
+        return increments({"time_power": 1.0}, self.data).rise
+
+    def rows(self, chosen: Mask) -> str:
+        """Name the first few of some readings' places, in the file's order."""
+        places, found = self.file.places, np.flatnonzero(chosen)
+        found = found[np.argsort(places.rows[found], kind="stable")]
+        joined = listed([places[i].replace(",", "") for i in found[:8]])
+        return joined + (f" and {len(found) - 8:,} more" if len(found) > 8 else "")
+
+    def refusal(self, model: Model) -> Fault | None:
+        """Why the model cannot have given these data."""
+        if not isinstance(model, RisingProcess) or not (back := self.rises() < 0).any():
+            return None
+        others = [
+            f'kind = "{kind}"'
+            for kind, other in MODELS.items()
+            if other.data == model.data and not issubclass(other, RisingProcess)
+        ]
+        return Fault(
+            self.path.name,
+            f"the {model.kind} process never goes back, but {counted(int(back.sum()), 'reading')} "
+            f"of {len(back):,} {'does' if back.sum() == 1 else 'do'}: {self.rows(back)}",
+            f"Fit the Wiener model ({' or '.join(others)}), which allows that, or correct a "
+            "reading that is a slip",
+        )
+
+    def censoring(self, model: Model) -> str | None:
+        """Say which rises the model takes as too small for the gauge."""
+        if not isinstance(model, RisingProcess) or not (level := self.rises() == 0).any():
+            return None
+        assert isinstance(self.file, tables.ReadingsFile)
+        return (
+            f"{counted(int(level.sum()), 'reading')} of {len(level):,} did not move "
+            f"({self.rows(level)}). Each counts as a rise below the gauge's resolution, "
+            f"{self.table.resolution or self.file.resolution:g}; if that is not the gauge's step, "
+            "set data.resolution."
+        )
+
+
+def data_path(instance: Instance, given: PathLike | None) -> Path:
+    if given is not None:
+        return Path(given)
+    if instance.data is None or not instance.data.file:
+        raise refuse("data.file", "it is missing", "Name the measurements under [data], or --data")
+    return instance.beside(instance.data.file)
+
+
+def _check_direction(readings: Readings, table: DataTable, name: str) -> None:
+    """Refuse data that plainly move against the stated direction, or not at all."""
+    last = readings.degradation[np.diff(readings.unit, append=-1) != 0]
+    aged = last[readings.time[np.diff(readings.unit, append=-1) != 0] > 0]
+    if not len(aged):
+        raise refuse(name, "every specimen was measured at time 0", "Add the aged specimens")
+    if not readings.degradation.any():
+        raise refuse(name, "no reading differs from the initial value", "Check the value column")
+    if aged.mean() < 0 and (aged < 0).mean() > 0.5 + min(1.5 / np.sqrt(len(aged)), 0.49):
+        other = "falling" if table.direction == "rising" else "rising"
+        cause = f"it is '{table.direction}', but {(aged < 0).sum():,} of {len(aged):,} units in "
+        remedy = f'Set data.direction = "{other}", or check data.initial'
+        raise refuse("data.direction", f"{cause}{name} end on the other side", remedy)
+
+
+def read_measurements(instance: Instance, given: PathLike | None = None) -> Measurements:
+    path, table = data_path(instance, given), instance.data or DataTable()
+    model = instance.template.values.model
+    source = tables.Source(
+        path,
+        instance.time_unit,
+        {stress.name: stress.unit for stress in instance.stresses},
+        **table.model_dump(exclude={"file", "resolution"}),
+    )
+    file: tables.ReadingsFile | tables.LifetimesFile
+    data: Data
+    if model.data == "lifetimes":
+        file = tables.read_lifetimes(source)
+        data = file.lifetimes
+        if instance.template.unknowns and not np.isfinite(data.upper).any():
+            cause = "no unit failed, so the data set no upper limit to life"
+            raise refuse(path.name, cause, "Test for longer or at a higher stress")
+    else:
+        file = (tables.read_paths if model.data == "paths" else tables.read_specimens)(source)
+        step = np.full(len(file.raw), table.resolution or file.resolution)
+        step = np.log1p(step / file.raw) if table.transform == "log" else step
+        data = replace(file.readings, resolution=step)
+        _check_direction(data, table, path.name)
+    columns, faults = [], []
+    for stress, levels in zip(instance.stresses, data.levels.T, strict=True):
+        scale = stress.kelvin(levels) if stress.relation == "arrhenius" else levels
+        if stress.relation != "linear" and scale.min() <= 0:
+            cause = f"the {stress.relation} relation has no {stress.name} of {levels.min():g}"
+            faults.append(Fault(path.name, cause, f"Check it against [stress.{stress.name}]"))
+        else:
+            columns.append(stress.standardised(levels))
+    raise_faults(faults)
+    data = replace(data, levels=np.stack(columns, axis=1))
+    found = Measurements(path, table, file, data, Batch.of(data))
+    raise_faults(filter(None, [found.refusal(model)]))
+    return found

@@ -1,0 +1,169 @@
+"""The result of `fit`, and how it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from formulations.loading import load
+from optplan.fitting.fitted import Fitted
+from optplan.fitting.wording import between, goal_name
+from optplan.instance.document import overridden
+from optplan.presentation.blocks import Block, Heading, Paragraph, Table, Warnings, number, percent
+from optplan.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _fixed(value: float | None, decimals: int = 3) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"
+
+
+def _without_blank_columns(headers: list[str], rows: list[list[str]]) -> Table:
+    kept = [i for i in range(len(headers)) if i < 2 or any(r[i] not in ("", "-") for r in rows)]
+    return Table([headers[i] for i in kept], [[row[i] for i in kept] for row in rows])
+
+
+class FitResult(Result):
+    def __init__(self, data: Mapping[str, Any], fitted: Fitted, inputs: tuple[Path, ...]) -> None:
+        super().__init__(data)
+        self._fitted, self._inputs = fitted, inputs
+
+    def figures(self) -> dict[str, Figure]:
+        return dict(load("optplan.fitting.figures").fit_figures(self._fitted, self["reliability"]))
+
+    def _repeat(self) -> Mapping[str, Any]:
+        instance, path = self._fitted.instance, self._fitted.measured.path
+        named = instance.data and instance.data.file and instance.beside(instance.data.file) == path
+        document = overridden(instance.document, None if named else {"data.file": path})
+        if drawn := self.get("bootstrap"):
+            document["options"] = {"bootstrap": drawn["runs"], "seed": drawn["seed"]}
+        return document
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [Heading(self._fitted.instance.title or "Fit")]
+        blocks += [Paragraph(self._headline()), Table([], list(self._facts()))]
+        if self["parameters"] and self["converged"]:
+            blocks += [Heading("Estimates"), *self._estimates()]
+        if any(row["estimate"] is not None for row in self["life"].values()):
+            blocks += [Heading(f"Life at use ({self['time_unit']})"), *self._life()]
+        if "comparison" in self:
+            blocks += [Heading("Models, best first"), *self._comparison()]
+        if "per_unit" in self:
+            blocks += [Heading("Each unit alone"), self._units()]
+        return [*blocks, Warnings(self["warnings"])]
+
+    def _headline(self) -> str:
+        name, unit = goal_name(self._fitted.instance.goal), self["time_unit"]
+        if self["estimate"] is None:
+            return f"These data give no estimate of the {name} at use: see the warning below."
+        life = f"he {name} at use is {number(self['estimate'])} {unit}"
+        if not self._fitted.setup.free:
+            return f'Nothing is marked "fit". At the stated values, t{life}.'
+        limits = between(self["lower"], self["upper"])
+        return f"T{life}, with a {percent(self['confidence'])} interval of {limits} {unit}."
+
+    def _facts(self) -> Iterator[list[str]]:
+        model, data = self._fitted.values.model, self["data"]
+        yield ["Model", ", ".join(filter(None, [model.kind, model.distribution]))]
+        yield ["Data", f"{data['file']}: {data['summary']}"]
+        yield from (["Note", note] for note in data["notes"])
+        if self["converged"]:
+            yield ["Log-likelihood", _fixed(self["log_likelihood"])]
+            yield ["AIC", _fixed(self["aic"])]
+        if self["log_variance"] is not None:
+            yield ["Standard error", f"{number(self['log_variance'] ** 0.5)} on the log of life"]
+        if drawn := self.get("bootstrap"):
+            limits = f"{between(drawn['lower'], drawn['upper'])} {self['time_unit']}"
+            yield ["Bootstrap", f"{limits} ({drawn['runs']:,} runs, {drawn['failed_fits']} failed)"]
+
+    def _limits(self, table: str, name: str) -> list[str]:
+        """The large-sample interval, and the bootstrap's."""
+        drawn = (self._data.get("bootstrap") or {}).get(table, {}).get(name, {})
+        return [between(r.get("lower"), r.get("upper")) for r in (self._data[table][name], drawn)]
+
+    def _estimates(self) -> Iterator[Block]:
+        units = {row.name: f" ({row.unit})" for row in self._fitted.rows if row.unit}
+        rows = [
+            [
+                name + units.get(name, ""),
+                number(row["estimate"], 5),
+                number(row["standard_error"], 3),
+                *self._limits("parameters", name),
+            ]
+            for name, row in self["parameters"].items()
+        ]
+        interval = f"{percent(self['confidence'])} interval"
+        yield _without_blank_columns(["", "Estimate", "Std. error", interval, "Bootstrap"], rows)
+        if "initial" in self["parameters"]:
+            scale = "the log of " * (self._fitted.measured.table.transform == "log")
+            yield Paragraph(f"'initial' is the fitted location of {scale}the readings at time 0.")
+
+    def _life(self) -> Iterator[Block]:
+        rows = [
+            [
+                name,
+                number(row["estimate"]),
+                *self._limits("life", name),
+                number(row["approximation"]),
+            ]
+            for name, row in self["life"].items()
+        ]
+        interval = f"{percent(self['confidence'])} interval"
+        table = _without_blank_columns(
+            ["", "Estimate", interval, "Bootstrap", "Approximation"], rows
+        )
+        yield table
+        model, goal = self._fitted.simplest.model, self._fitted.instance.goal
+        notes = ["B10 is the age by which 10% of units fail."] * ("B10" in self["life"])
+        if "nominal" in self["life"]:
+            notes.append("The nominal life is when the mean path reaches the threshold.")
+        if refusal := model.refusal("mean-life"):
+            notes.append(f"No mean is given: {refusal[0]}.")
+        if "Approximation" in table.headers:
+            notes.append("Estimates are exact; the approximation is Birnbaum and Saunders's.")
+        if goal.estimate == "mean-life" and model.approximate_log_life(goal.estimate) is not None:
+            notes.append("The mean life at the top is the approximate one, which plans use.")
+        yield Paragraph(" ".join(notes))
+
+    def _comparison(self) -> Iterator[Block]:
+        found, rows = self["comparison"], []
+        for row in found:
+            behind = None if row["aic"] is None else row["aic"] - found[0]["aic"]
+            chance = row["p_value"]
+            rows.append(
+                [
+                    row["name"],
+                    number(row["parameters"]),
+                    _fixed(row["log_likelihood"]),
+                    _fixed(row["aic"], 2),
+                    _fixed(behind, 2),
+                    number(row["estimate"]),
+                    "" if chance is None else "<0.0001" if chance < 1e-4 else f"{chance:.4f}",
+                    row["against"] or "",
+                ]
+            )
+        life = f"Life ({self['time_unit']})"
+        yield Table(["Model", "Terms", "Log-lik.", "AIC", "Behind", life, "p", "Against"], rows)
+        yield Paragraph(
+            "A lower AIC is better, and a model less than 2 behind is about as good. A small p "
+            "(likelihood-ratio test) favours the larger of the two models."
+        )
+        if notes := [[row["name"], row["note"]] for row in found if row["note"]]:
+            yield Table([], notes)
+
+    def _units(self) -> Table:
+        found = self["per_unit"]
+        rows = [
+            [
+                row["unit"],
+                *(number(x) for x in (*row["levels"].values(), *row["estimates"].values())),
+                _fixed(row["log_likelihood"]),
+                row["note"] or "",
+            ]
+            for row in found
+        ]
+        headers = ["Unit", *found[0]["levels"], *found[0]["estimates"], "Log-lik.", "Note"]
+        return _without_blank_columns(headers, rows)

@@ -1,0 +1,87 @@
+"""A fit as the keys of its result."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from formulations.estimation.batch import entries
+from formulations.observations import Lifetimes
+from optplan.fitting.cautions import cautions
+from optplan.fitting.fitted import Fitted, exp, parameter_count
+from optplan.fitting.lives import life_table, reliability_curve
+from optplan.tables import ReadingsFile
+
+
+def _parameters(fitted: Fitted) -> dict[str, dict[str, Any]]:
+    table = {}
+    for row in fitted.rows:
+        value, variance = (part[0, row.index] for part in fitted.fits.numbers)
+        slope = row.of(value) if row.exponential else abs(row.factor)
+        lower, upper = np.sort(row.of(fitted.limits[row.index]))
+        table[row.name] = {
+            "estimate": row.of(value),
+            "standard_error": math.nan
+            if fitted.fits.at_zero[0, row.index]
+            else slope * variance**0.5,
+            "lower": lower,
+            "upper": upper,
+        }
+    return table
+
+
+def _initial(fitted: Fitted) -> dict[str, Any] | None:
+    """A destructive test's level at time 0, on the transformed scale."""
+    file, model = fitted.measured.file, fitted.values.model
+    # The one quantity in the unit of the readings that may take either sign shifts the baseline.
+    shifts = [q for q in model.estimated if not q.logarithmic]
+    if model.data != "specimens" or not isinstance(file, ReadingsFile) or len(shifts) != 1:
+        return None
+    found = fitted.fits.at_use(lambda values: np.asarray(values[shifts[0].name]))
+    sign = 1 if fitted.measured.table.direction == "rising" else -1
+    level = file.baseline[0] + sign * found.value[0, 0]
+    error = math.sqrt(found.variance[0, 0]) or math.nan
+    limits = {"lower": level - fitted.z * error, "upper": level + fitted.z * error}
+    return {"estimate": level, "standard_error": error, **limits}
+
+
+def _data(fitted: Fitted) -> dict[str, Any]:
+    measured, data = fitted.measured, fitted.measured.data
+    if isinstance(data, Lifetimes):
+        failures = data.count[np.isfinite(data.upper)].sum()
+        counts = {"units": int(data.count.sum()), "failures": int(failures)}
+    else:
+        counts = {"units": len(data.levels), "readings": entries(data)}
+    return {
+        "file": measured.path.name,
+        **counts,
+        "conditions": len(measured.batch.levels),
+        "summary": measured.file.summary,
+        "notes": measured.file.notes,
+    }
+
+
+def summarise(fitted: Fitted) -> dict[str, Any]:
+    log_estimate, variance = fitted.goal
+    variance = variance if fitted.setup.free else math.nan
+    reach, initial = fitted.z * math.sqrt(variance), _initial(fitted)
+    height = fitted.log_likelihood if fitted.converged else math.nan
+    return {
+        "model": fitted.table(),
+        "converged": fitted.converged,
+        "log_likelihood": height,
+        "aic": 2 * parameter_count(fitted.fits) - 2 * height,
+        "time_unit": fitted.instance.time_unit,
+        "estimate": exp(log_estimate),
+        "log_variance": variance,
+        "confidence": fitted.instance.goal.confidence,
+        "lower": exp(log_estimate - reach),
+        "upper": exp(log_estimate + reach),
+        "parameters": _parameters(fitted) | ({"initial": initial} if initial else {}),
+        "life": life_table(fitted),
+        "reliability": reliability_curve(fitted),
+        "data": _data(fitted),
+        "warnings": cautions(fitted),
+    }

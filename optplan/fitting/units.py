@@ -1,0 +1,61 @@
+"""`fit --per-unit`: each unit's path, fitted alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import refuse
+from formulations.estimation.batch import Batch
+from formulations.estimation.coordinates import Setup
+from formulations.estimation.fits import fit
+from formulations.models.base import Model
+from optplan.fitting.fitted import Fitted, exp
+from optplan.tables import ReadingsFile
+
+
+def check_per_unit(model: Model) -> None:
+    if model.data != "paths":
+        cause = f"a unit of the {model.kind} model gives one number, which cannot be fitted alone"
+        raise refuse("--per-unit", cause, "Leave it out; it is for repeated readings")
+
+
+def _alone(setup: Setup) -> Setup:
+    """One value for each quantity that has anything to fit, and no variation between units."""
+    values, moving = setup.values, dict.fromkeys(q for q, _ in setup.free)
+    own = {q.name: {(): 0.0} for q in moving if q.role == "stressed"}
+    values = replace(values, coefficients={**values.coefficients, **own})
+    between = {(q, ()): 0.0 for q in values.model.quantities if q.between_units}
+    return Setup(values, tuple((q, ()) for q in moving)).pinning(between)
+
+
+def fit_units(fitted: Fitted) -> list[dict[str, Any]]:
+    """One row a unit, with its quantities at its own condition."""
+    file, data, setup = fitted.measured.file, fitted.measured.data, _alone(fitted.setup)
+    assert isinstance(file, ReadingsFile)
+    fits = fit(setup, Batch.of(data, np.arange(len(data.levels))))
+    names, rows = np.array([q.name for q, _ in setup.free]), []
+    logs = np.array([q.role == "stressed" for q, _ in setup.free], bool)
+    stresses = [stress.name for stress in fitted.instance.stresses]
+    counts = np.bincount(file.readings.unit)
+    for i, unit in enumerate(file.readings.names):
+        numbers, errors = fits.numbers.value[i], np.sqrt(fits.numbers.variance[i])
+        numbers = np.where(logs, exp(numbers), numbers)
+        errors = np.where(fits.at_zero[i], np.nan, np.where(logs, numbers * errors, errors))
+        notes = {"not identified": np.isnan(numbers), "at 0": fits.at_zero[i]}
+        note = "; ".join(f"{k}: {', '.join(names[m])}" for k, m in notes.items() if m.any())
+        converged = fits.maxima.converged[i]
+        rows.append(
+            {
+                "unit": unit,
+                "levels": dict(zip(stresses, file.readings.levels[i], strict=True)),
+                "readings": counts[i],
+                "estimates": dict(zip(names, numbers, strict=True)),
+                "standard_errors": dict(zip(names, errors, strict=True)),
+                "log_likelihood": fits.maxima.height[i] if converged else None,
+                "note": (note or None) if converged else "did not converge",
+            }
+        )
+    return rows

@@ -1,0 +1,1 @@
+"""`optplan simulate`: run a planned test many times, and compare the outcome with the promise."""

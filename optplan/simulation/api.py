@@ -1,0 +1,108 @@
+"""Simulate a planned test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from formulations import life
+from formulations.errors import raise_faults
+from formulations.estimation.sampling import chunks
+from optplan.fitting.counts import count_faults
+from optplan.fitting.fitted import critical, exp
+from optplan.instance import Instance, read_instance
+from optplan.instance.document import Overrides, Source
+from optplan.jobs import check_workers, run_jobs
+from optplan.outputs import PathLike, check_outputs
+from optplan.planning.api import test_to_run
+from optplan.planning.planned import PlannedTest
+from optplan.planning.question import Question
+from optplan.result import Result
+from optplan.simulation.experiment import experiment_of, predicted_variance, with_whole_units
+from optplan.simulation.result import SimulationResult
+from optplan.simulation.runs import Simulation, joined, run_chunk
+from optplan.simulation.statistics import FEWEST_RUNS, doubts, measure, remarks
+
+
+def simulate(
+    instance: Source | Instance,
+    *,
+    plan: Source | None = None,
+    runs: int = 1000,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: PathLike | None = None,
+    overrides: Overrides = None,
+    progress: bool = False,
+) -> Result:
+    """Run a planned test many times: draw data at the planning values, fit them, and estimate.
+
+    The plan is that of the result `plan`; or else the instance's, solved first if anything in it
+    is free. A seed gives the same result whatever `jobs` and `scheduler` are.
+    """
+    raise_faults(count_faults("--runs", runs, 2, seed))
+    check_workers(jobs, scheduler)
+    read, runs, seed = read_instance(instance, overrides), int(runs), int(seed)
+    saved = () if plan is None or isinstance(plan, Mapping) else (Path(plan),)
+    check_outputs({"--report": (report, ())}, inputs := (*read.files, *saved))
+    question, planned = test_to_run(read, plan)
+    test = with_whole_units(planned)
+    values, goal = test.spec.values, test.spec.goal
+    predicted, experiment = predicted_variance(test), experiment_of(test)
+    work = partial(run_chunk, Simulation(values, goal, experiment, seed))
+    tasks = enumerate(chunks(experiment, runs))
+    options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    found = joined(run_jobs(work, tasks, label="Simulating", **options))
+
+    truth = float(life.log_life(values.model, values.at_use(), goal.estimate, goal.probability))
+    reach = critical(goal.confidence) * math.sqrt(predicted)
+    keys = {
+        "plan": test.table(),
+        "runs": runs,
+        "seed": seed,
+        "failed_fits": np.isnan(found.log_estimate).sum(),
+        "boundary_fits": found.at_zero.any(1).sum(),
+        "time_unit": read.time_unit,
+        "estimate": exp(truth),
+        "confidence": goal.confidence,
+        "log_variance": predicted,
+        "interval": [exp(truth - reach), exp(truth + reach)],
+        **measure(found, truth, goal.confidence),
+    }
+    keys["trusted"], verdict = _verdict(keys)
+    keys["warnings"] = [
+        *verdict,
+        *remarks(found, values.names(read.stresses)),
+        *_departures(question, planned, test),
+        *question.warnings,
+    ]
+    result = SimulationResult(keys, question.instance, test, found.log_estimate, inputs)
+    if report is not None:
+        result.report(report)
+    return result
+
+
+def _verdict(keys: Mapping[str, Any]) -> tuple[bool | None, list[str]]:
+    if reasons := list(doubts(keys)):
+        return False, [
+            f"Do not trust the large-sample precision of this plan: {'; '.join(reasons)}. Go by "
+            "the simulated figures, or plan more units."
+        ]
+    if keys["runs"] < FEWEST_RUNS:
+        return None, [f"These are too few runs to judge the plan by. Use {FEWEST_RUNS} or more."]
+    return True, []
+
+
+def _departures(question: Question, planned: PlannedTest, test: PlannedTest) -> Iterator[str]:
+    """How the test that was run differs from the one that was planned."""
+    if not np.allclose(planned.units, test.units, rtol=0, atol=1e-6):
+        units = ", ".join(f"{count:,.0f}" for count in test.units)
+        yield f"The shares were rounded to whole units ({units}); the prediction is for those."
+    if question.spec.scenarios:
+        yield "The runs use the central planning values, and not the scenarios."

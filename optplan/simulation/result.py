@@ -1,0 +1,130 @@
+"""The result of `simulate`, and how it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from formulations.arithmetic import Array
+from formulations.loading import load
+from optplan.fitting.wording import between, goal_name
+from optplan.instance import Instance
+from optplan.planning.planned import PlannedTest
+from optplan.presentation.blocks import Block, Heading, Paragraph, Table, Warnings, number, percent
+from optplan.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_VERDICTS = {
+    True: "The predicted precision holds.",
+    False: "The predicted precision should not be trusted: see the warning below.",
+    None: "That is too few to judge the predicted precision.",
+}
+
+
+class SimulationResult(Result):
+    def __init__(
+        self,
+        data: Mapping[str, Any],
+        instance: Instance,
+        test: PlannedTest,
+        log_estimates: Array,
+        inputs: tuple[Path, ...],
+    ) -> None:
+        super().__init__(data)
+        self._instance, self._test, self._inputs = instance, test, inputs
+        self._log_estimates = log_estimates
+
+    def figures(self) -> dict[str, Figure]:
+        draw = load("optplan.simulation.figures").simulation_figures
+        return dict(draw(self, self._log_estimates, goal_name(self._instance.goal)))
+
+    def _repeat(self) -> Mapping[str, Any]:
+        options = {"runs": self["runs"], "seed": self["seed"]}
+        return {**self._instance.document, "plan": self["plan"], "options": options}
+
+    def _blocks(self) -> list[Block]:
+        name, unit, failed = goal_name(self._instance.goal), self["time_unit"], self["failed_fits"]
+        return [
+            Heading(self._instance.title or "Simulation"),
+            Paragraph(
+                f"The test of {number(self._test.total)} units was run {self['runs']:,} times at "
+                f"the planning values, where the {name} at use is {number(self['estimate'])} "
+                f"{unit}. {f'{failed:,}' if failed else 'None'} of the fits failed. "
+                + _VERDICTS[self["trusted"]]
+            ),
+            self._comparison(),
+            Paragraph(
+                "Coverage is how often the interval from a run's own fit holds the true value. "
+                "The Monte Carlo error is the standard error of a simulated figure."
+            ),
+            Heading("The test"),
+            self._points(),
+            Paragraph(self._schedule()),
+            Warnings(self["warnings"]),
+        ]
+
+    def _comparison(self) -> Table:
+        errors, level = self["monte_carlo_errors"], percent(self["confidence"])
+        variance, predicted = self["simulated_log_variance"], self["log_variance"]
+        error = variance and variance**0.5
+        rows = [
+            [
+                "Variance of the log estimate",
+                number(predicted),
+                number(variance),
+                number(errors["simulated_log_variance"], 2),
+            ],
+            [
+                "Its standard error",
+                number(predicted**0.5),
+                number(error),
+                number(error and errors["simulated_log_variance"] / (2 * error), 2),
+            ],
+            [
+                "Bias of the log estimate",
+                "0",
+                number(self["log_bias"], 3),
+                number(errors["log_bias"], 2),
+            ],
+            [
+                f"Coverage of the {level} interval",
+                level,
+                percent(self["coverage"]),
+                percent(errors["coverage"], 2),
+            ],
+            [
+                f"{level} of estimates ({self['time_unit']})",
+                between(*self["interval"]),
+                between(*self["simulated_interval"]),
+                "",
+            ],
+            ["Failed fits", "0", f"{self['failed_fits']:,}", ""],
+        ]
+        return Table(["", "Predicted", "Simulated", "Monte Carlo error"], rows)
+
+    def _points(self) -> Table:
+        points, unit = self["plan"]["points"], self["time_unit"]
+        headers = {
+            s.name: f"{s.name} ({s.unit})" if s.unit else s.name for s in self._instance.stresses
+        }
+        headers |= {key: f"{key} ({unit})" for key in ("time", "until") if key in points[0]}
+        headers["units"] = "units"
+        rows = [[number(point.get(key), 5) for key in headers] for point in points]
+        return Table(list(headers.values()), rows)
+
+    def _schedule(self) -> str:
+        test, unit = self._test, self["time_unit"]
+        if test.times is not None:
+            return "Each specimen is measured once, at its time."
+        ending = test.spec.design.until_failure
+        length = "until all fail" if ending else f"for {number(test.duration)} {unit}"
+        seen = (
+            "watched"
+            if test.interval is None
+            else f"inspected every {number(test.interval)} {unit}"
+        )
+        steps = " They pass through the points in order." * test.spec.design.stepped
+        return f"Units are {seen} {length}.{steps}"

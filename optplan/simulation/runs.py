@@ -1,0 +1,61 @@
+"""One job of a simulation: draw some runs of the test, fit each, and estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.arithmetic import Array, Mask
+from formulations.estimation import sampling
+from formulations.estimation.coordinates import Setup
+from formulations.estimation.fits import refit
+from formulations.models.paths import Rises
+from formulations.spec import Goal
+from formulations.values import Values
+from optplan.fitting.fitted import running_off
+
+UNREADABLE = 1e-6  # a rise below this share of the threshold is finer than any gauge
+
+
+class Outcomes(NamedTuple):
+    """Arrays with one entry, or one row, a run."""
+
+    log_estimate: Array  # NaN where the fit failed
+    log_variance: Array  # as that run's own fit reports it
+    converged: Mask
+    at_zero: Mask  # (runs, parameters): the noise terms fitted as 0
+    culprits: Mask  # (runs, parameters): those that a failed fit left open
+    unreadable: Array  # the share of its rises that are below UNREADABLE
+    censored: Array  # the share that are below floating point
+
+
+def joined(parts: Sequence[Outcomes]) -> Outcomes:
+    return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Simulation:
+    values: Values
+    goal: Goal
+    test: sampling.Experiment
+    seed: int
+
+
+def run_chunk(simulation: Simulation, chunk: tuple[int, int]) -> Outcomes:
+    """`chunk` is its place among the chunks, which seeds it, and its number of runs."""
+    values, goal, (index, runs) = simulation.values, simulation.goal, chunk
+    batch = sampling.draw(sampling.generator(simulation.seed, index), values, simulation.test, runs)
+    fits = refit(Setup(values, tuple(values.parameters)), batch)
+    logs, variances = fits.log_life(goal.estimate, goal.probability)
+    failed = ~np.isfinite(logs + variances)
+    converged = fits.maxima.converged
+    left_open = np.where(converged[:, None], np.isnan(fits.numbers.value), running_off(fits))
+    small = np.zeros((2, runs))
+    if isinstance(batch.data, Rises):
+        rise = batch.data.rise.reshape(runs, -1)
+        small[:] = (rise < UNREADABLE * values.constants["threshold"]).mean(1), (rise == 0).mean(1)
+    logs = np.where(failed, np.nan, logs)
+    return Outcomes(logs, variances, converged, fits.at_zero, left_open & failed[:, None], *small)

@@ -1,0 +1,105 @@
+"""What the runs show, with Monte Carlo errors, and whether the prediction survives it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from optplan.fitting.fitted import critical, exp
+from optplan.presentation.blocks import number, percent
+from optplan.simulation.runs import Outcomes
+
+FEWEST_RUNS = 200  # with fewer, a variance is known to worse than 10%
+# A difference counts if it is this large, and also three Monte Carlo errors.
+_VARIANCE_RATIO, _BIAS, _COVERAGE = 1.2, 0.25, 0.025
+_FAILED_SHARE = 0.01
+_MEASURES = ("simulated_log_variance", "log_bias", "coverage")
+
+
+def measure(found: Outcomes, log_truth: float, confidence: float) -> dict[str, Any]:
+    """Summarise the runs that gave an estimate."""
+    good = np.isfinite(found.log_estimate)
+    errors, count = found.log_estimate[good] - log_truth, int(good.sum())
+    if count < 2:
+        blank = dict.fromkeys(_MEASURES)
+        return {**blank, "monte_carlo_errors": blank, "simulated_interval": [None, None]}
+    variance, fourth = errors.var(ddof=1), ((errors - errors.mean()) ** 4).mean()
+    covered = (np.abs(errors) <= critical(confidence) * np.sqrt(found.log_variance[good])).mean()
+    spreads = (
+        fourth - variance**2 * (count - 3) / (count - 1),
+        variance,
+        covered * (1 - covered),
+    )
+    tails = np.quantile(errors, [(1 - confidence) / 2, (1 + confidence) / 2])
+    return {
+        **dict(zip(_MEASURES, (variance, errors.mean(), covered), strict=True)),
+        "monte_carlo_errors": {
+            name: math.sqrt(spread / count) for name, spread in zip(_MEASURES, spreads, strict=True)
+        },
+        "simulated_interval": exp(log_truth + tails),
+    }
+
+
+def doubts(keys: Mapping[str, Any]) -> Iterator[str]:
+    """The ways in which the runs contradict the large-sample figures."""
+    runs, failed, predicted = keys["runs"], keys["failed_fits"], keys["log_variance"]
+    if failed > _FAILED_SHARE * runs:
+        yield f"{percent(failed / runs)} of such tests give no estimate at all"
+    if (variance := keys["simulated_log_variance"]) is None:
+        return
+    count, confidence = runs - failed, keys["confidence"]
+    # The errors here are those if the prediction held: heavy tails must not excuse themselves.
+    ratio = variance / predicted
+    if abs(math.log(max(ratio, 1e-300))) > max(
+        math.log(_VARIANCE_RATIO), 3 * math.sqrt(2 / (count - 1))
+    ):
+        yield f"the variance is {number(ratio, 3)} times the predicted one"
+    if abs(bias := keys["log_bias"]) > max(_BIAS, 3 / math.sqrt(count)) * math.sqrt(
+        max(predicted, variance)
+    ):
+        side = "high" if bias > 0 else "low"
+        yield f"estimates are too {side} by a factor of {number(exp(abs(bias)), 3)} on average"
+    chance = 3 * math.sqrt(confidence * (1 - confidence) / count)
+    if confidence - keys["coverage"] > max(_COVERAGE, chance):
+        yield (
+            f"the {percent(confidence)} interval holds the true value in only "
+            f"{percent(keys['coverage'])} of the tests"
+        )
+
+
+def remarks(found: Outcomes, names: Sequence[str]) -> Iterator[str]:
+    """Account for failed fits, boundary fits and rises too small to read."""
+    runs, failed = len(found.converged), np.isnan(found.log_estimate)
+    if failed.any():
+        counts = found.culprits.sum(0)
+        usual = [name for name, n in zip(names, counts, strict=True) if n and n >= counts.max() / 2]
+        open_ended = found.converged & found.culprits.any(1)
+        causes = {
+            "the likelihood had no maximum": ~found.converged,
+            "the data left the estimate open": open_ended,
+            "the fitted model had no such life": failed & found.converged & ~open_ended,
+        }
+        why = "; ".join(f"in {m.sum():,} {cause}" for cause, m in causes.items() if m.any())
+        yield (
+            f"{failed.sum():,} of the {runs:,} fits failed: {why}"
+            + (f" (chiefly through {', '.join(usual)})" if usual else "")
+            + ". The simulated figures leave them out, and so flatter the plan."
+        )
+    for name, share in zip(names, found.at_zero.mean(0), strict=True):
+        if share > 0.05:
+            yield (
+                f"{percent(share)} of the fits put {name} at 0, so this test can hardly measure "
+                "it. Those fits are counted like the others."
+            )
+    if (share := found.unreadable.mean()) > 0.05:
+        lost = found.censored.mean()
+        yield (
+            f"{percent(share)} of the simulated rises are below a millionth of the threshold. The "
+            "prediction and the simulation both take them as read exactly, which no gauge does, so "
+            "a real test will be less precise. Inspect less often, or test at a higher stress."
+            + f" {percent(lost)} are below floating point too, and count as censored."
+            * bool(lost)
+        )
