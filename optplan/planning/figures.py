@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.patheffects import withStroke
 
 from formulations import life
 from formulations.arithmetic import Array
@@ -91,6 +92,21 @@ def _horizon(test: PlannedTest) -> float:
     return start + max(float(lives.max()), test.interval or 0.0)
 
 
+def _write(axes: Axes, text: str, place: Any, offset: tuple[int, int]) -> None:
+    """Label a place, from a few points above it or to its right."""
+    axes.annotate(
+        text,
+        place,
+        offset,
+        textcoords="offset points",
+        ha="left" if offset[0] else "center",
+        color=INK,
+        size=8.5,
+        zorder=6,
+        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+    )
+
+
 # ---- The points in the stress region
 
 
@@ -103,15 +119,14 @@ def _mark(axes: Axes, test: PlannedTest, groups: list[_Group], places: Array) ->
         group = groups[index]
         size = 9 if stepped else 5 + 11 * math.sqrt(group.units / most)
         style = {"color": group.colour, "mec": "white", "zorder": 4, "clip_on": False}
-        axes.plot(*places[index], "o", ms=size, label=group.name, **style)  # type: ignore[arg-type]
+        axes.plot(*places[index], "o", ms=size, label=group.name, **style)
     for place, index in enumerate(first):
         here = np.flatnonzero(shared == place)
         units = sum(groups[i].units for i in here)
         text = _units(units) if len(test.spec.stresses) < 3 else _count(units)
         text = "step " + ", ".join(str(i + 1) for i in here) if stepped else text
         above = len(test.spec.stresses) > 1 or place % 2 == 0 or len(first) < 4
-        offset = {"xytext": (0, 10 if above else -18), "textcoords": "offset points"}
-        axes.annotate(text, places[index], ha="center", color=INK, size=8.5, zorder=6, **offset)  # type: ignore[arg-type]
+        _write(axes, text, places[index], (0, 10 if above else -18))
 
 
 def _allowed(stress: Stress) -> tuple[float, float]:
@@ -136,14 +151,13 @@ def _life_against_stress(test: PlannedTest, groups: list[_Group], time_unit: str
     tested = np.array([group.levels[0] for group in groups])
     axes.axvspan(*_allowed(stress), color=GREY, alpha=0.08, lw=0, label="allowed levels")
     for ends, dashes in (((stress.use, tested.min()), "--"), ((tested.min(), tested.max()), "-")):
-        levels = np.linspace(*ends, 30)
+        levels = np.linspace(ends[0], ends[1], 30)
         axes.plot(levels, lives(levels), dashes, color=GREY, lw=1.4)
     if 0 < test.duration < math.inf:
         axes.axhline(test.duration, color=GREY, ls=":", lw=1.2, label="length of the test")
     at_use = float(lives(np.array([stress.use]))[0])
     axes.plot(stress.use, at_use, "*", ms=13, mec="white", mew=0.6, zorder=5, **_USE)
-    offset: dict[str, Any] = {"xytext": (11, 1), "textcoords": "offset points"}
-    axes.annotate(f"{number(at_use, 3)} {time_unit}", (stress.use, at_use), size=8.5, **offset)
+    _write(axes, f"{number(at_use, 3)} {time_unit}", (stress.use, at_use), (11, 1))
     _mark(axes, test, groups, np.column_stack([tested, lives(tested)]))
     axes.set(yscale="log", xlabel=labelled(stress.name, stress.unit))
     axes.set_ylabel(labelled(name, time_unit))
@@ -202,7 +216,7 @@ def _degradation(test: PlannedTest, groups: list[_Group], time_unit: str) -> Fig
         read = _inspections(test, 0, group.end) if test.times is None else list(group.ends)
         axes.plot(read, np.interp(read, times, mean), "o", ms=4, color=group.colour)
         top = max(top, high.max())
-    if len(axes.lines[-1].get_xydata()):  # type: ignore[arg-type]
+    if test.times is not None or len(_inspections(test, 0, test.duration)):
         figure.caption += " Dots mark the measurements."
     times = grid * _horizon(test)
     axes.plot(times, _spread(values.model, values.at_use(), times)[0], "--", lw=1.2, **_USE)
@@ -268,8 +282,7 @@ def _schedule(test: PlannedTest, groups: list[_Group], time_unit: str) -> Figure
             axes.plot(horizon, row, ">", ms=11, color=group.colour)
         for time, units in group.ends.items() if test.times is not None else ():
             axes.plot(time, row, "o", ms=8, color=group.colour)
-            offset: dict[str, Any] = {"xytext": (0, 7), "textcoords": "offset points"}
-            axes.annotate(_count(units), (time, row), ha="center", size=8, **offset)
+            _write(axes, _count(units), (time, row), (0, 7))
     names = [f"{group.name[:70]} ({_units(group.units)})" for group in groups]
     axes.set_yticks(range(len(groups)), names, size=8.5 if max(map(len, names)) < 45 else 7)
     axes.set(xlabel=labelled("time", time_unit), ylim=(len(groups) - 0.4, -0.7))

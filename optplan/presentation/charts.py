@@ -16,7 +16,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
-from matplotlib import ticker
+from matplotlib import rcsetup, ticker
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -47,7 +47,7 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.labelcolor": INK,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": rcsetup.cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "grid.color": FAINT,
@@ -146,8 +146,9 @@ def legend(figure: Figure) -> None:
     figure.set_figheight(figure.get_figheight() + 0.2 * rows)
     with mpl.rc_context(_STYLE):
         handles = [entries[label] for label in labels]
-        place = "outside lower center"
-        figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=8)
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
+        )
 
 
 def image(figure: Figure, kind: str, dpi: int = 150) -> bytes:

@@ -1,0 +1,1 @@
+"""Bayesian updates of a unit in service, and its remaining life."""

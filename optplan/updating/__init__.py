@@ -1,0 +1,1 @@
+"""`optplan update`: from priors and field readings to remaining life."""
