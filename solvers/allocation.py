@@ -52,6 +52,10 @@ def _evaluate(criterion: Criterion, matrices: Array, units: Array, sharpness: fl
 def _hessian(criterion: Criterion, point: _Point, sharpness: float) -> Array:
     """Of log(value), where a worst case is smoothed into a norm of this sharpness."""
     linear = float(criterion.targets is not None)
+    if point.each.shape[2] == 1:
+        both = np.concatenate([point.half, point.each], axis=2)
+        single: Array = (both * np.r_[[1 + linear] * point.half.shape[2], -linear]) @ both.mT
+        return single
     spread = (point.each * point.weights[:, None]) @ point.each.mT
     mean = point.gains[:, :, None] * point.gains[:, None]
     result: Array = (1 + linear) * (point.half @ point.half.mT) + (sharpness - linear) * spread
@@ -83,6 +87,7 @@ def relax(
     # Shares w keep slack = w @ sides - edges above 0: for each column, then each group's two ends.
     sides = np.hstack([np.eye(columns), member.T, -member.T])
     least, most = lower / total[:, None] * (1 - 1e-8), upper / total[:, None] * (1 + 1e-8) + 1e-11
+    together = np.tile((member[:, :, None] * member[:, None]).reshape(len(member), -1), (2, 1))
     edges = np.hstack([np.zeros((count, columns)), least, -most])
     part = np.clip((1 - least.sum(1)) / (most - least).sum(1), 1e-12, 1 - 1e-9)
     shares = ((least + part[:, None] * (most - least)) / member.sum(1)) @ member
@@ -105,7 +110,7 @@ def relax(
             kept[rows[raised]] = new[raised]
         enough: Number = accuracy
         if threshold is not None:
-            enough = np.clip(0.1 * np.abs(np.log(best.values[rows] / threshold)), accuracy, 0.1)
+            enough = np.clip(0.15 * np.abs(np.log(best.values[rows] / threshold)), accuracy, 0.2)
         gap = 1 - best.floors[rows] / best.values[rows]
         going = (gap > enough) & np.isfinite(point.half.sum((1, 2)))
         if not going.any():
@@ -121,8 +126,10 @@ def relax(
             barrier, np.maximum(0.1 * (slack * prices).mean(1), 0.02 * gap / columns)
         )
         curvature = _hessian(criterion, point, sharpness) * (total**2)[:, None, None]
-        curvature += (sides * (prices / slack)[:, None]) @ sides.T
-        curvature *= 1 + 1e-13 * sides[:, :columns]
+        stiffness = prices / slack
+        curvature += (stiffness[:, columns:] @ together).reshape(curvature.shape)
+        diagonal = curvature.reshape(len(rows), -1)[:, :: columns + 1]
+        diagonal += stiffness[:, :columns] + 1e-13 * diagonal
         push = point.gains * total[:, None] + (barrier[:, None] / slack) @ sides.T
         try:
             solved = np.linalg.solve(curvature, np.stack([push, np.ones_like(push)], -1))

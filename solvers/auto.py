@@ -3,28 +3,38 @@
 from __future__ import annotations
 
 import importlib.util
+from importlib.machinery import PathFinder
 
+from formulations.loading import load
 from formulations.problem import Problem
 from solvers import branch_and_bound, genetic, local_search
 from solvers.polish import Polisher
-from solvers.protocol import Run
+from solvers.protocol import Run, SolverError
 
 
 def refusal(problem: Problem) -> str | None:
     return None
 
 
-def _installed() -> bool:
+def _missing() -> str | None:
+    """Why IPOPT cannot be used. A whole installation is recognised without its slow import."""
     try:
-        return importlib.util.find_spec("cyipopt") is not None
+        found = importlib.util.find_spec("cyipopt")
     except (ImportError, ValueError):
-        return False
+        found = None
+    if found is None:
+        return "IPOPT is not installed"
+    if PathFinder.find_spec("ipopt_wrapper", found.submodule_search_locations or []) is None:
+        try:
+            load("solvers.nlp").load_ipopt()
+        except SolverError as error:
+            return str(error)
+    return None
 
 
 def solve(run: Run) -> None:
     polisher = Polisher(run)
-    if not _installed():
-        polisher.failure = "IPOPT is not installed"
+    polisher.failure = _missing()
     branch_and_bound.search(run, polisher)
     if polisher.failure:
         if run.options.target is None:

@@ -7,9 +7,9 @@ import numpy as np
 from formulations.arithmetic import Array
 from formulations.problem import Problem
 from solvers import local_search
-from solvers.anchors import Anchors
 from solvers.branching import Advice, branch, score_settings, score_units
 from solvers.columns import Columns
+from solvers.corners import Corners
 from solvers.dual_bound import DualBound
 from solvers.polish import Polisher
 from solvers.protocol import FINEST_GAP, Run
@@ -44,7 +44,7 @@ class _Search:
         self.bound = DualBound(run.problem)
         exact = run.options.target is not None
         self.accuracy = 1e-7 if exact else 0.05 * max(run.options.gap, FINEST_GAP)
-        self.adviser: Anchors | Columns = Anchors(run, self.accuracy)
+        self.adviser: Corners | Columns = Corners(run, self.accuracy)
         if self.bound.private.sum() >= _MANY_PRIVATE:
             self.adviser = Columns(run, self.accuracy, self.bound.private)
         self.hopeless = np.inf  # plans with a bound this high are singular, for all practical use
@@ -101,19 +101,16 @@ class _Search:
         duals = np.where(np.isfinite(duals), duals, 0.0)
         refine = self.adviser.refines & ((advice.floors > self.threshold) | root)
         wanted, patience = refine * min(self.threshold, 1e300), refine * root * 0.003
-        bounded = self.bound(nodes.take(advice.rows).boxes, duals, wanted, patience)
-        # Of each node's duals, keep the one that bounds best.
-        order = np.lexsort((-bounded.bounds, advice.rows))
-        best = order[np.diff(advice.rows[order], prepend=-1) > 0]
-        raised = bounded.bounds[best] > nodes.bounds
-        kept = best[raised]
-        self.tree.record(nodes.numbers[raised], wanted[kept], patience[kept], duals[kept])
-        bounds = np.maximum(nodes.bounds, bounded.bounds[best])
-        nodes = nodes._replace(bounds=bounds, columns=advice.columns[best])
+        bounded = self.bound(nodes.boxes, duals, wanted, patience)
+        raised = bounded.bounds > nodes.bounds
+        self.tree.record(nodes.numbers[raised], wanted[raised], patience[raised], duals[raised])
+        nodes = nodes._replace(
+            bounds=np.maximum(nodes.bounds, bounded.bounds), columns=advice.columns
+        )
         if not len(rows := self._open(nodes)):
             return
-        nodes, advice = nodes.take(rows), Advice(*(part[best[rows]] for part in advice))
-        scores = score_settings(self.bound, nodes, bounded.take(best[rows]), advice)
+        nodes, advice = nodes.take(rows), Advice(*(part[rows] for part in advice))
+        scores = score_settings(self.bound, nodes, bounded.take(rows), advice)
         score_units(
             self.problem.space, nodes, advice, self.threshold * (1 + 2 * self.accuracy), scores
         )

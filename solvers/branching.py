@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.arithmetic import Array, Index
+from formulations.arithmetic import Array
 from formulations.problem import Problem
 from formulations.space import Space
 from solvers.dual_bound import Bounded, DualBound, fill
@@ -14,9 +14,8 @@ from solvers.tree import Nodes, Tree
 
 
 class Advice(NamedTuple):
-    """One or more candidates for each node's U, with what the relaxation behind each says."""
+    """Each node's U, and what the relaxation behind it says."""
 
-    rows: Index  # the node of each candidate
     values: Array
     floors: Array  # the bound that the U promises
     duals: Array

@@ -61,7 +61,7 @@ class Columns:
         miss = np.abs(units - np.round(units))
         rounding = (miss**2 / np.maximum(units, 0.5)).sum(1) / units.sum(1)
         found = relaxed.values, relaxed.floors, relaxed.duals, units, rounding
-        return Advice(np.arange(len(x)), *found, columns, scores, cuts)
+        return Advice(*found, columns, scores, cuts)
 
     def _generate(self, nodes: Nodes, x: Array, thorough: bool) -> tuple[Relaxed, Array]:
         """Improve each node's columns until it is clear whether its bound can be enough."""
