@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import signal
 import threading
 from collections import deque
+from collections.abc import Callable
+from typing import Any
 
 from formulations.loading import clock
 from optplan.jobs.batch import Batch
@@ -16,6 +19,27 @@ START_UP = 1.5  # about the seconds that a new process takes to import and deriv
 def cores() -> int:
     allowed = getattr(os, "sched_getaffinity", None)
     return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def _call_here(function: Callable[[Any], Any], task: Any) -> Any:
+    """A solver takes Ctrl-C to mean "give the best so far". Here it must end the whole batch."""
+    pressed = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal pressed
+        pressed = True
+        raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread()
+    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        return function(task)
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        return function(task)
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt
 
 
 class _Pool:
@@ -39,7 +63,7 @@ class _Pool:
 
     def work_here(self) -> None:
         while (index := self.take()) is not None:
-            self.batch.deliver(index, self.batch.function(self.batch.tasks[index]))
+            self.batch.deliver(index, _call_here(self.batch.function, self.batch.tasks[index]))
             self.count()
             self.done_here += 1
             if self.done_here == 1 and clock() - self.since < START_UP:

@@ -1,0 +1,63 @@
+"""A study's rows as a CSV file, and its plot as an image."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from formulations.loading import load
+from optplan.instance.document import Key, place
+from optplan.outputs import PathLike, replacing, write_text
+from optplan.presentation.blocks import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def _columns(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+    if key[:1] == ("values",) and len(key) == 2 and isinstance(value, dict | list):
+        yield key, json.dumps(value, ensure_ascii=False)
+    elif key == ("warnings",):
+        yield key, " ".join(value)
+    elif isinstance(value, Mapping | list):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _columns(item, (*key, name))
+    else:
+        yield key, value
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from taking text for a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return value
+    text = printable(" ".join(value.splitlines()))
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    """One column for each of the rows' keys; nested ones are named as in plan.points[1].units."""
+    flat = [dict(_columns(row)) for row in rows]
+    every = dict.fromkeys(key for row in flat for key in row)
+    nested, order = {key[:1] for key in every if len(key) > 1}, list(rows[0])
+    keys = sorted((k for k in every if k not in nested), key=lambda k: order.index(str(k[0])))
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(place(key) for key in keys)
+    writer.writerows([_cell(row.get(key)) for key in keys] for row in flat)
+    text = buffer.getvalue()
+    # Excel takes a file without a byte-order mark to be in the local code page.
+    write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def write_plot(path: PathLike, figure: Figure) -> None:
+    content = load("optplan.presentation.charts").image(figure, Path(path).suffix[1:].lower())
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)

@@ -1,0 +1,138 @@
+"""The result of `sweep`, and how it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from formulations.loading import load
+from optplan.instance import Instance
+from optplan.presentation.blocks import Block, Heading, Paragraph, Table, Warnings, number, percent
+from optplan.result import Result
+from optplan.studies.runner import Row
+from optplan.studies.sweep_labels import STANDARD_ERROR, Measure, move_text, row_text, value_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_NOTES = 12
+_OF_POINT = ("units", "share", "tested", "time", "until")
+
+
+def _status(row: Row) -> str:
+    if row["stopped"] == "finished" or row["status"] in ("optimal", "infeasible"):
+        return str(row["status"])
+    return f"{row['stopped']}" + f", gap {percent(row['gap'], 2)}" * (row["gap"] is not None)
+
+
+def _point(point: dict[str, Any]) -> str:
+    levels = "/".join(number(level) for name, level in point.items() if name not in _OF_POINT)
+    if "until" in point:
+        levels += f" until {number(point['until'])}"
+    return levels + (f" ({number(point['time'])})" if "time" in point else "")
+
+
+def _plan(plan: dict[str, Any] | None) -> str:
+    """The points that have units, as "35 at 40, 15 at 60", and the schedule."""
+    if plan is None:
+        return ""
+    if plan["loading"] == "step":
+        text = ", then ".join(map(_point, plan["points"]))
+    else:
+        text = ", ".join(
+            f"{number(p['units']) if 'units' in p else percent(p['share'])} at {_point(p)}"
+            for p in plan["points"]
+            if p.get("units", p.get("share"))
+        )
+    if "interval" in plan:
+        count = plan["inspections"]
+        text += (
+            f"; {'every' if isinstance(count, str) else f'{count} x'} {number(plan['interval'])}"
+        )
+    return text
+
+
+class SweepResult(Result):
+    _instance: Instance  # the first that is valid
+    _measure: Measure
+    _options: Mapping[str, Any]
+
+    def figures(self) -> dict[str, Figure]:
+        draw = load("optplan.studies.sweep_figure").sweep_figure
+        return {"sweep": draw(self["rows"], self._measure, self._instance)}
+
+    def _repeat(self) -> Mapping[str, Any]:
+        return {**self._instance.document, "options": self._options}
+
+    def _failed(self) -> bool:
+        return all(row["plan"] is None for row in self["rows"])
+
+    def _blocks(self) -> list[Block]:
+        rows = self["rows"]
+        blocks: list[Block] = [Heading(self._instance.title or "Sweep"), self._table(rows)]
+        blocks += [Paragraph(self._legend(rows)), *self._sensitivity(rows)]
+        if self["resumed"]:
+            blocks.append(Paragraph(f"{self['resumed']} of {len(rows)} rows were already saved."))
+        return [*blocks, Warnings([*self["warnings"], *self._notes(rows)])]
+
+    def _table(self, rows: list[Row]) -> Table:
+        columns = {
+            name: [value_text(row["values"][name]) for row in rows] for name in rows[0]["values"]
+        }
+        if self["sensitivity"]:
+            columns["Moved"] = [move_text(row["moved"]) for row in rows]
+            columns["Efficiency"] = [percent(row["efficiency"], 4) for row in rows]
+        for measure in dict.fromkeys((self._measure, STANDARD_ERROR)):
+            columns[measure.short] = [number(measure.of(row)) for row in rows]
+        columns["Factor"] = [number((row["precision"] or {}).get("factor"), 3) for row in rows]
+        for key in ("units", "duration", "cost"):
+            if any(row[key] for row in rows) and key != self._instance.goal.minimise:
+                columns[key.capitalize()] = [number(row[key]) for row in rows]
+        columns["Status"] = [_status(row) for row in rows]
+        columns["Best plan"] = [_plan(row["plan"]) for row in rows]
+        return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+    def _legend(self, rows: list[Row]) -> str:
+        stresses = "/".join(
+            stress.name + f" ({stress.unit})" * bool(stress.unit)
+            for stress in self._instance.stresses
+        )
+        plans = [row["plan"] for row in rows if row["plan"]]
+        timed = any("time" in plan["points"][0] for plan in plans)
+        inspected = any("interval" in plan for plan in plans)
+        return (
+            f"Levels are {stresses}{', with the time of measuring in brackets' * timed}"
+            f"{'; a schedule is inspections x interval' * inspected}. Times are in "
+            f"{self._instance.time_unit}. The confidence interval runs from the estimate divided "
+            "by the factor to the estimate times it."
+        )
+
+    def _sensitivity(self, rows: list[Row]) -> Iterator[Block]:
+        if not (scored := [row for row in rows if row["moved"] and row["efficiency"] is not None]):
+            return
+        worst = min(scored, key=lambda row: row["efficiency"])
+        names = max((row["moved"] for row in rows), key=len)
+        order = ", ".join(name.removeprefix("model.") for name in names)
+        yield Paragraph(
+            "Efficiency is that of the original plan against the best plan for the moved values."
+            + f" The signs of a joint move are for {order}." * (len(names) > 1)
+        )
+        yield Paragraph(
+            f"Over these {len(scored)} moves of {self['sensitivity']:g}%, the original plan is at "
+            f"least {percent(worst['efficiency'], 4)} efficient ({row_text(worst)})."
+        )
+
+    def _notes(self, rows: list[Row]) -> list[str]:
+        """Each error and warning once, with the rows that have it. Errors come first."""
+        found: dict[str, list[Row]] = {}
+        for row in sorted(rows, key=lambda row: row["plan"] is not None):
+            for note in [row["error"]] if row["error"] else row["warnings"]:
+                found.setdefault(note, []).append(row)
+        notes = []
+        for note, having in list(found.items())[:MOST_NOTES]:
+            more = f" and {len(having) - 1} more" * (len(having) > 1)
+            where = f"At {row_text(having[0]) or 'the original values'}{more}: "
+            notes.append(note if len(having) == len(rows) else where + note)
+        if len(found) > MOST_NOTES:
+            notes.append(f"--json and --csv give {len(found) - MOST_NOTES} more, each in its row.")
+        return notes

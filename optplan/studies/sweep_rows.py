@@ -1,0 +1,121 @@
+"""The work of a sweep: one solve for each grid point, then one for each move of its values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+from formulations.errors import InputError
+from optplan.planning import summary
+from optplan.planning.api import evaluate, solve
+from optplan.planning.result import PlanResult
+from optplan.result import Result, strict
+from optplan.studies import moves
+from optplan.studies.cases import Case, Fits
+from optplan.studies.grid import GridPoint, check_size
+from optplan.studies.runner import Row, Runner, failure
+
+_OF_PLAN = ("objective", "estimate", "log_variance", "precision", "cost", "plan", "warnings")
+_OF_SEARCH = ("status", "stopped", "bound", "gap", "seconds")
+_BLANK: Row = {
+    "values": {},
+    "moved": {},
+    "status": "unknown",
+    "stopped": "finished",
+    **dict.fromkeys(("objective", "bound", "gap", "efficiency", "estimate", "log_variance")),
+    **dict.fromkeys(("precision", "cost", "units", "duration", "plan", "seconds", "error")),
+    "warnings": [],
+}
+
+
+@dataclass(frozen=True)
+class SweepTask:
+    case: Case
+    options: dict[str, Any]  # of solve
+    original: dict[str, Any] | None = None  # the plan whose efficiency is wanted
+
+    def inputs(self) -> Any:
+        return ["sweep", self.case.inputs(), self.options, self.original]
+
+
+def _plan_keys(result: Result) -> Row:
+    test = cast("PlanResult", result)._test
+    size = {"units": test.total, "duration": test.duration} if test else {}
+    return {key: result[key] for key in _OF_PLAN} | size
+
+
+def _against_original(task: SweepTask, row: Row) -> Row:
+    """Score the original plan under the moved values."""
+    instance = task.case.instance()
+    try:
+        old = evaluate(cast("Any", instance), plan={"plan": task.original})
+    except InputError as error:
+        note = f"The original plan fails under these values: {error}"
+        return row | {"efficiency": 0.0, "warnings": [*row["warnings"], note]}
+    if old["status"] == "infeasible":
+        note = f"The original plan no longer keeps its limits. {old['warnings'][0]}"
+        row = row | {"warnings": [*row["warnings"], note]}
+    elif row["plan"] is None or old["objective"] < row["objective"]:
+        # A search stops within its gap, so the original plan can be the best that is known.
+        row = row | _plan_keys(old) | {"status": "feasible"}
+        row |= summary.proof(old["objective"], row["bound"], task.options["gap"])
+    if row["plan"] is None:
+        return row
+    measure = "log_variance" if instance.goal.minimise else "objective"
+    return row | {"efficiency": row[measure] / old[measure]}
+
+
+def solve_row(task: SweepTask) -> Row:
+    try:
+        result = solve(cast("Any", task.case.instance()), **task.options)
+        row = _plan_keys(result) | {key: result[key] for key in _OF_SEARCH}
+        if task.original is not None:
+            row = _against_original(task, row)
+    except Exception as error:  # whatever goes wrong at one point costs that row alone
+        return failure(error)
+    row["warnings"] = [*task.case.warnings, *row["warnings"]]
+    return dict(strict(row))
+
+
+def _cases(points: Sequence[GridPoint]) -> list[Case | InputError]:
+    fits, found = Fits(), list[Case | InputError]()
+    for point in points:
+        try:
+            instance = point.instance
+            found.append(instance if isinstance(instance, InputError) else fits.case(instance))
+        except InputError as error:
+            found.append(error)
+    if isinstance(found[0], InputError) and not any(isinstance(case, Case) for case in found):
+        raise found[0]
+    return found
+
+
+def sweep_rows(
+    points: Sequence[GridPoint], percent: float | None, options: dict[str, Any], runner: Runner
+) -> list[Row]:
+    """Each grid point's row, followed by those of its moves."""
+    cases = _cases(points)
+    good = {k: case for k, case in enumerate(cases) if isinstance(case, Case)}
+    planned = {k: moves.moves(case.instance(), percent) for k, case in good.items() if percent}
+    total = len(points) + sum(map(len, planned.values()))
+    check_size(total, "--sensitivity", "Vary fewer keys or values")
+    tasks = [SweepTask(case, options) for case in good.values()]
+    solved = dict(zip(good, runner.rows(solve_row, tasks, "Solving"), strict=True))
+    groups = [
+        [solved[k] if isinstance(case, Case) else failure(case)] for k, case in enumerate(cases)
+    ]
+    tasks, places = [], []
+    for k, own in planned.items():
+        if plan := solved[k].get("plan"):
+            groups[k] = [solved[k] | {"efficiency": 1.0}]
+            values = moves.planning_values(good[k].instance())
+            tasks += [SweepTask(moves.moved(good[k], values, move), options, plan) for move in own]
+            places += [(k, move) for move in own]
+    for (k, move), row in zip(places, runner.rows(solve_row, tasks, "Moving"), strict=True):
+        groups[k].append(row | {"moved": moves.named(move)})
+    return [
+        _BLANK | row | {"values": point.values}
+        for point, group in zip(points, groups, strict=True)
+        for row in group
+    ]
