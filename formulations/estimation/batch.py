@@ -34,7 +34,7 @@ def take_units(data: D, units: Index) -> D:
     """Choose units, or entries of life data, in any order and with repeats. Names are dropped."""
     if isinstance(data, Lifetimes):
         ends = {"lower": data.lower[units], "upper": data.upper[units]}
-        return replace(data, **ends, count=data.count[units], levels=data.levels[units])  # type: ignore[return-value]
+        return replace(data, **ends, count=data.count[units], levels=data.levels[units])
     rows, unit = _members(data.unit, units)
     resolution = None if data.resolution is None else data.resolution[rows]
     parts = unit, data.time[rows], data.degradation[rows], data.levels[units], (), resolution
@@ -71,6 +71,10 @@ class Batch:
         return firsts(self.group)
 
     @cached_property
+    def _sizes(self) -> Index:
+        return np.bincount(self.group)
+
+    @cached_property
     def _first_groups(self) -> Index:
         return firsts(self.owner)
 
@@ -96,7 +100,7 @@ class Batch:
     def log_likelihood(self, model: Model, values: Local) -> Array:
         """(..., groups), for values that are floats or have that shape."""
         each = {
-            name: value[..., self.group] if np.ndim(value) else value
+            name: np.repeat(value, self._sizes, axis=-1) if np.ndim(value) else value
             for name, value in values.items()
         }
         with np.errstate(all="ignore"):

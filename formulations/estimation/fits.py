@@ -43,7 +43,8 @@ class Fits:
         noise = np.array([q.optional for q, _ in self.space.free], bool)
         level = np.abs(self.maxima.flat).max(-1, initial=0.0) > 1e-3
         result: Mask = noise & ~level & (u**2 < 1e-6 * (root**2).sum(-1))
-        return result & self.maxima.converged[:, None]
+        result &= self.maxima.converged[:, None]
+        return np.asarray(result, bool)
 
     def _propagated(self, value: Array, gradient: Array) -> tuple[Estimates, Array]:
         """The delta method, for values (sets, k) with gradients (sets, k, p)."""

@@ -25,7 +25,7 @@ def rough(model: Model, batch: Batch, power: float) -> tuple[Rough, Array]:
     data, group = batch.data, batch.entry_group
 
     def grouped(terms: Array) -> Array:
-        return np.bincount(group, terms, len(batch.owner))
+        return np.asarray(np.bincount(group, terms, len(batch.owner)), float)
 
     def pooled(terms: Array) -> Array:
         return batch.total(grouped(terms))[batch.owner]

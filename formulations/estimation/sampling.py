@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from formulations.arithmetic import Array, Index
+from formulations.arithmetic import Array, Index, Number
 from formulations.errors import refuse
 from formulations.estimation.batch import Batch, Data, firsts, take_units
 from formulations.models.paths import Rises, RisingProcess
@@ -33,14 +33,15 @@ class Cohort:
 
     def seen(self, lives: Array) -> tuple[Array, Array]:
         """The interval (lower, upper] in which each life is known to end."""
-        lower = upper = lives
+        lower: Number = lives
+        upper: Number = lives
         if isinstance(self.inspections, np.ndarray):
             ages = np.r_[0.0, self.inspections, np.inf]
             after = np.searchsorted(ages, lives)
             lower, upper = ages[after - 1], ages[after]
         elif self.inspections is not None:
-            after = np.ceil(lives / self.inspections)
-            lower, upper = (after - 1) * self.inspections, after * self.inspections
+            passed = np.ceil(lives / self.inspections) - 1
+            lower, upper = passed * self.inspections, (passed + 1) * self.inspections
         survived = lives > self.end
         return np.where(survived, self.end, lower), np.where(survived, np.inf, upper)
 
@@ -87,10 +88,14 @@ def draw(random: np.random.Generator, values: Values, test: Experiment, runs: in
 
 def _schedules(test: Readings) -> list[tuple[Index, Array]]:
     """The units that are read at the same times, and those times."""
-    found: dict[bytes, list[int]] = {}
-    for unit, times in enumerate(np.split(test.time, firsts(test.unit)[1:])):
-        found.setdefault(times.tobytes(), []).append(unit)
-    return [(np.array(units), np.frombuffer(times)) for times, units in found.items()]
+    found, starts, counts = [], firsts(test.unit), np.bincount(test.unit)
+    for count in np.unique(counts):
+        units = np.flatnonzero(counts == count)
+        times = test.time[starts[units, None] + np.arange(count)]
+        order = np.lexsort(times.T)
+        breaks = np.flatnonzero(np.diff(times[order], axis=0).any(1)) + 1
+        found += [(units[own], times[own[0]]) for own in np.split(order, breaks)]
+    return found
 
 
 def _readings(random: np.random.Generator, values: Values, test: Readings, runs: int) -> Batch:

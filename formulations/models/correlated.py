@@ -41,7 +41,8 @@ class _Recurrences:
         self.steps = stepwise if symbolic else _later_positions(first)
 
     def previous(self, values: Array) -> Array:
-        return np.roll(values, 1) * self.later
+        shifted: Array = np.roll(values, 1) * self.later
+        return shifted
 
     def pivots(self, walk: Array, error: Array) -> Array:
         pivots: Array = walk + error + error * self.later
@@ -205,3 +206,26 @@ def data_sums(
         pivots = flat.reshape(walk.shape)
     terms = span * span / pivots, span * residual / pivots, residual**2 / pivots, np.log(pivots)
     return np.array([np.add.reduceat(term, starts, axis=-1) for term in terms])
+
+
+def table_sums(
+    diffusion: Number, error: Number, drift: Number, spans: Array, rises: Array
+) -> Array:
+    """`data_sums` for units with equally many readings, which lie along the first axis.
+
+    Every step of the filter then serves all the units, and no value is repeated for each reading.
+    """
+    walk, noise = diffusion**2, error**2
+    q = cross = square = log_determinant = carry = own = missed = np.zeros(())
+    for j, (span, rise) in enumerate(zip(spans, rises, strict=True)):
+        pivot, residual = walk * span, rise - drift * span
+        if np.any(noise):
+            pivot = pivot + (noise * (2 - carry) if j else noise)
+            span, residual = (
+                (span + carry * own, residual + carry * missed) if j else (span, residual)
+            )
+            carry, own, missed = noise / pivot, span, residual
+        weighted = span / pivot
+        q, cross = q + weighted * span, cross + weighted * residual
+        square, log_determinant = square + residual**2 / pivot, log_determinant + np.log(pivot)
+    return np.array(np.broadcast_arrays(q, cross, square, log_determinant))

@@ -54,7 +54,7 @@ class Increments:
 def increments(values: Local, data: Readings) -> Increments:
     first = np.diff(data.unit, prepend=-1) != 0
     each = {
-        name: value[..., data.unit] if np.shape(value)[-1:] > (1,) else value
+        name: np.take(value, data.unit, axis=-1) if np.shape(value)[-1:] > (1,) else value
         for name, value in values.items()
     }
     before = np.where(first, 0.0, np.roll(data.time, 1))

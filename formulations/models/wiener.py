@@ -51,6 +51,7 @@ DRIFT, VARIATION = positive("eta"), positive("v")
 DIFFUSION, ERROR = positive("sigma_B"), positive("sigma_epsilon")
 LOG_DETERMINANT, INFLATION = real("L"), positive("V")
 _NOISES = {"B": DIFFUSION, "E": ERROR}
+_WIDE = 300  # with this many paths side by side, a loop over their readings beats LAPACK
 
 
 def form(letter: str, subscripts: str = "") -> Expr:
@@ -117,7 +118,7 @@ class Wiener(PathModel):
         return rules
 
     def _moments(self) -> dict[Expr, Expr]:
-        s, moments = self._sum, {}
+        s, moments = self._sum, dict[Expr, Expr]()
         every = [
             "".join(c) for n in range(3) for c in combinations_with_replacement(self._noises, n)
         ]
@@ -236,17 +237,22 @@ class Wiener(PathModel):
 
     def data_sums(self, values: Local, data: Readings) -> dict[Expr, Array]:
         """Compute q, P, R, L and the number of readings for each unit."""
-        steps = increments(values, data)
-        q, cross, residual, log_determinant = correlated.data_sums(
-            steps.values.get("diffusion", 0.0),
-            steps.values.get("measurement_error", 0.0),
-            steps.span,
-            steps.rise - steps.values["drift"] * steps.span,
-            steps.starts,
-        )
-        count = np.diff(steps.starts, append=len(steps.rise)).astype(float)
+        noises = "diffusion", "measurement_error"
+        count = np.bincount(data.unit)
+        side_by_side = np.broadcast(count, *values.values()).size
+        if side_by_side >= _WIDE and count.min() == count.max():
+            times, paths = (x.reshape(len(count), -1).T for x in (data.time, data.degradation))
+            ages = np.array([time ** values["time_power"] for time in times])
+            spans, rises = (np.diff(x, axis=0, prepend=0.0) for x in (ages, paths.copy()))
+            own = [values.get(name, 0.0) for name in (*noises, "drift")]
+            sums = correlated.table_sums(own[0], own[1], own[2], spans, rises)
+        else:
+            steps = increments(values, data)
+            own = [steps.values.get(name, 0.0) for name in noises]
+            residual = steps.rise - steps.values["drift"] * steps.span
+            sums = correlated.data_sums(own[0], own[1], steps.span, residual, steps.starts)
         symbols = form("q"), form("P"), form("R"), LOG_DETERMINANT, COUNT
-        return dict(zip(symbols, (q, cross, residual, log_determinant, count), strict=True))
+        return dict(zip(symbols, (*sums, count.astype(float)), strict=True))
 
     def log_likelihood(self, values: Local, data: Readings) -> Array:
         stated = likelihood_of(self)

@@ -53,7 +53,7 @@ def _mean_path(fitted: Fitted, levels: Array, times: Array) -> Array:
             exp(life.log_life(model, values | {"threshold": middle}, "nominal-life", None)) > times
         )
         low, high = np.where(late, low, middle), np.where(late, middle, high)
-    return middle
+    return np.asarray(middle, float)
 
 
 def _paths(fitted: Fitted, data: Readings) -> Figure:
@@ -173,7 +173,7 @@ def _reliability(fitted: Fitted, curve: Sequence[Mapping[str, Any]]) -> Figure:
             share, *limits, color=colour(0), alpha=BAND, lw=0, label=f"{confidence} interval"
         )
     axes.plot(time, share, color=colour(0), label="fitted")
-    if np.fmax(upper, time).max() > 20 * np.fmin(lower, time).min():
+    if np.fmax(upper, time).max() > 100 * np.fmin(lower, time).min():
         axes.set_xscale("log")
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1.0))
     axes.set(

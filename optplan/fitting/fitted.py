@@ -91,7 +91,8 @@ class Fitted:
 
     @property
     def determined(self) -> Mask:
-        return np.isfinite(self.fits.numbers.value[0])
+        result: Mask = np.isfinite(self.fits.numbers.value[0])
+        return result
 
     @cached_property
     def values(self) -> Values:

@@ -9,9 +9,10 @@ import numpy as np
 
 from formulations.errors import refuse
 from formulations.estimation.batch import Batch
-from formulations.estimation.coordinates import Setup
+from formulations.estimation.coordinates import Parameter, Setup
 from formulations.estimation.fits import fit
 from formulations.models.base import Model
+from formulations.values import Term
 from optplan.fitting.fitted import Fitted, exp
 from optplan.tables import ReadingsFile
 
@@ -25,9 +26,11 @@ def check_per_unit(model: Model) -> None:
 def _alone(setup: Setup) -> Setup:
     """One value for each quantity that has anything to fit, and no variation between units."""
     values, moving = setup.values, dict.fromkeys(q for q, _ in setup.free)
-    own = {q.name: {(): 0.0} for q in moving if q.role == "stressed"}
+    own: dict[str, dict[Term, float]] = {q.name: {(): 0.0} for q in moving if q.role == "stressed"}
     values = replace(values, coefficients={**values.coefficients, **own})
-    between = {(q, ()): 0.0 for q in values.model.quantities if q.between_units}
+    between: dict[Parameter, float] = {
+        (q, ()): 0.0 for q in values.model.quantities if q.between_units
+    }
     return Setup(values, tuple((q, ()) for q in moving)).pinning(between)
 
 

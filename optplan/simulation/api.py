@@ -90,10 +90,9 @@ def simulate(
 
 def _verdict(keys: Mapping[str, Any]) -> tuple[bool | None, list[str]]:
     if reasons := list(doubts(keys)):
-        return False, [
-            f"Do not trust the large-sample precision of this plan: {'; '.join(reasons)}. Go by "
-            "the simulated figures, or plan more units."
-        ]
+        advice = "Plan" if keys["failed_fits"] else "Go by the simulated figures, or plan"
+        start = "Do not trust the large-sample precision of this plan"
+        return False, [f"{start}: {'; '.join(reasons)}. {advice} a larger test."]
     if keys["runs"] < FEWEST_RUNS:
         return None, [f"These are too few runs to judge the plan by. Use {FEWEST_RUNS} or more."]
     return True, []

@@ -43,6 +43,7 @@ def simulation_figures(
     spread.axvline(keys["estimate"], color=INK, ls="--", lw=0.8, label="true value")
     label = labelled(f"estimated {name}", keys["time_unit"])
     spread.set(xscale="log", xlabel=label, ylabel="runs")
+    spread.tick_params("x", which="both", labelrotation=45)  # long numbers would collide
 
     ranks = np.flatnonzero(shown)
     ranks = ranks[np.linspace(0, len(ranks) - 1, min(len(ranks), _MOST_DOTS)).round().astype(int)]
