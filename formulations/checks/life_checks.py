@@ -1,0 +1,105 @@
+"""Checks of the life distribution, the estimate and its gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from formulations import life
+from formulations.checks import reference
+from formulations.checks.dense import first_passage, is_correlated
+from formulations.checks.findings import Finding, Tally
+from formulations.checks.outcomes import Condition, inspection, outcomes
+from formulations.checks.precise import Real, mp
+from formulations.checks.quadrature import Diverges
+from formulations.likelihood import Observation
+from formulations.symbols import COUNT, PROBABILITY, THRESHOLD, TIME, TIME_POWER
+
+
+def _read_once(use: Condition, age: Real) -> Condition:
+    return use.changed({TIME: age, COUNT: 1, **inspection(1)})
+
+
+def _failing(use: Condition, age: Real) -> Real:
+    """The chance of failing by an age, from the density of the data."""
+    condition = _read_once(use, age)
+    if is_correlated(use.model):
+        return first_passage(condition.values)
+    if use.model.data == "lifetimes":
+        space = outcomes(replace(condition, observation=Observation(False, False)))
+        space.range = -mp.inf, mp.log(age)
+    else:
+        space, level = outcomes(condition), use.values[THRESHOLD]
+        space.range = mp.log(level) if space.symbols[0].is_positive else level, mp.inf
+    return space.expect([sp.S.One])[0][0]
+
+
+def _mean_path(use: Condition, age: Real) -> Real:
+    condition = _read_once(use, age)
+    space = outcomes(condition)
+    if space.symbols:
+        return space.expect(space.symbols[:1])[0][0]
+    read = space.reader([condition.likelihood.log_likelihood])
+    return mp.fsum(weight * mp.exp(read(datum)[0]) * datum[0] for weight, datum in space.atoms)
+
+
+def _distribution(use: Condition) -> Finding:
+    name = "The life distribution follows from the model of the data"
+    tally, values = Tally(name, "quadrature over the density", 1e-8), reference.floats(use)
+    logs = life.log_quantile(use.model, values, np.array([0.02, 0.5, 0.9]))
+    for age in np.exp(logs[np.isfinite(logs)]).tolist():
+        stated, at = float(life.failed_by(use.model, values, age)), use.at | {"age": age}
+        try:
+            tally.compare("the chance of failing", stated, _failing(use, mp.mpf(age)), at)
+        except Diverges:
+            tally.compare("the chance of failing", stated, mp.inf, at)
+    return tally.finding()
+
+
+def _mean(use: Condition, stated: Real, name: str) -> Finding:
+    """A closed form for a path is the mean on the clock t^c.
+
+    For a rising process it is the limit for many small jumps, whose error falls as exp(-1/cv²).
+    """
+    closed = use.model.log_life("mean-life") is not None
+    power = use.values[TIME_POWER] if closed and use.model.data == "paths" else 1
+
+    def moments(age: Real) -> list[Real]:
+        survival = 1 - use.failed_by(age)
+        return [k * power * age ** (k * power - 1) * survival for k in (1, 2)]
+
+    first, second = reference.integral_over_ages(use, moments)
+    tally = Tally(name, "the integral of the survival probability", 1e-7)
+    if closed and use.model.data == "paths" and use.likelihood.summed:
+        tally.route += " on the clock t^c, which the closed form approximates"
+        tally.tolerance = max(1e-7, float(mp.exp(-1 / (second / first**2 - 1))))
+    tally.compare("the mean life", stated**power, first, use.at)
+    return tally.finding()
+
+
+def _estimate(use: Condition, estimate: str, stated: Real) -> Finding:
+    name = f"The estimate is the {estimate.replace('-', ' ')}"
+    random_life = use.model.refusal("quantile") is None
+    if estimate == "mean-life" and random_life:
+        return _mean(use, stated, name)
+    if estimate == "quantile":
+        tally = Tally(name, "the distribution function there", 1e-8)
+        chance = use.values[PROBABILITY]
+        tally.compare("the chance of failing by then", chance, use.failed_by(stated), use.at)
+        return tally.finding()
+    tally = Tally(name, "the mean path there, by quadrature", 1e-8)
+    try:
+        tally.compare("the mean path then", use.values[THRESHOLD], _mean_path(use, stated), use.at)
+    except Diverges:
+        tally.doubt = "the density does not fall off"
+    return tally.finding()
+
+
+def check_life(use: Condition, estimate: str, probability: float | None) -> Iterator[Finding]:
+    if use.model.refusal("quantile") is None:
+        yield _distribution(use)
+    logarithm = life.log_life(use.model, reference.floats(use), estimate, probability)
+    yield _estimate(use, estimate, mp.exp(float(logarithm)))

@@ -1,0 +1,238 @@
+"""What follows from a whole plan: its information, the inverse, the estimate and the objective.
+
+`Computed` gives each to 60 digits at one point, and `Derived` gives each in symbols. Both can
+work in other parameters than the product's, given as functions of the plan's symbols.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from formulations.checks import precise, reference
+from formulations.checks.algebra import NoClosedForm, resolved
+from formulations.checks.plans import Stage, SymbolicPlan
+from formulations.checks.precise import Given, Grid, Real, mp
+from formulations.models.base import likelihood_of
+from formulations.symbols import COUNT, INDEX, TIME, Expr
+
+# Each quantity, and how many indices it takes.
+QUANTITIES = {
+    "information": 2,
+    "inverse": 2,
+    "determinant": 0,
+    "gradient": 1,
+    "estimate": 0,
+    "log_variance": 0,
+    "objective": 0,
+}
+_RIDGE = mp.mpf(10) ** -45
+_NOISE = mp.mpf(10) ** -25
+
+
+def jacobian(plan: SymbolicPlan, functions: Sequence[Expr]) -> Expr:
+    """Derivatives in the product's parameters, which are the logs of positive scalars."""
+    return sp.Matrix(
+        [[f.diff(p) * (p if p.is_positive else 1) for p in plan.parameters] for f in functions]
+    )
+
+
+def _loadings(plan: SymbolicPlan, local: Given) -> Expr:
+    logs = [
+        sp.expand_log(sp.log(local[q.symbol])) if q.logarithmic else local[q.symbol]
+        for q in plan.model.estimated
+    ]
+    return jacobian(plan, logs)
+
+
+def _without_noise(square: Grid) -> Grid:
+    """Set to 0 the entries that are lost in the rounding of their diagonals."""
+    scale = np.array([mp.sqrt(abs(entry)) for entry in square.diagonal()], object)
+    return np.where(np.abs(square) < np.outer(scale, scale) * _NOISE, mp.zero, square)
+
+
+class Computed:
+    """The quantities at one point. What a singular plan cannot give is infinite, or NaN."""
+
+    def __init__(self, plan: SymbolicPlan, point: Given, change: Expr | None = None) -> None:
+        self.plan, self.point = plan, point
+        same = np.eye(len(plan.parameters), dtype=object) * mp.one
+        self._change = same if change is None else precise.matrix(change, point)
+        self._back, self._volume = precise.inverse(self._change)
+
+    def entry(self, name: str, index: tuple[int, ...]) -> Real:
+        found = getattr(self, name)
+        return mp.mpf(found[index] if index else found)
+
+    @cached_property
+    def _information(self) -> Grid:
+        plan, reached = self.plan, mp.one
+        total = np.full((len(plan.parameters),) * 2, mp.zero)
+        for stage in plan.stages:
+            condition = plan.condition(stage, self.point)
+            loadings = precise.matrix(_loadings(plan, stage.local), self.point)
+            if units := precise.value(stage.units, self.point) * reached:
+                local = reference.stated_information(condition)
+                total = total + loadings.T @ local @ loadings * units
+            if plan.spec.design.stepped:
+                reached *= 1 - condition.failed_by(condition.values[TIME] * condition.values[COUNT])
+        return total
+
+    @cached_property
+    def _life(self) -> tuple[Real, Grid]:
+        plan = self.plan
+        use = plan.condition(None, self.point)
+        logarithm, slopes = reference.log_estimate(use, plan.spec.goal.estimate)
+        return logarithm, slopes @ precise.matrix(_loadings(plan, plan.use), self.point)
+
+    @cached_property
+    def _solved(self) -> tuple[Grid, Real, Grid]:
+        """The inverse and determinant with a tiny ridge, and the part that the ridge holds up."""
+        ridge = np.array([entry * _RIDGE or _RIDGE**2 for entry in self._information.diagonal()])
+        inverted, determinant = precise.inverse(self._information + np.diag(ridge))
+        return inverted, determinant, (inverted * ridge) @ inverted
+
+    @property
+    def _singular(self) -> bool:
+        inverted, _, propped = self._solved
+        return bool((propped.diagonal() > inverted.diagonal() * 1e-12).any())
+
+    @cached_property
+    def information(self) -> Grid:
+        return _without_noise(self._back.T @ self._information @ self._back)
+
+    @cached_property
+    def inverse(self) -> Grid:
+        found = _without_noise(self._change @ self._solved[0] @ self._change.T)
+        return found * mp.nan if self._singular else found
+
+    @property
+    def determinant(self) -> Real:
+        if not self._volume:
+            return mp.nan
+        return mp.zero if self._singular else self._solved[1] / self._volume**2
+
+    @cached_property
+    def gradient(self) -> Grid:
+        size = np.abs(self._life[1]) @ np.abs(self._back)
+        found = self._life[1] @ self._back
+        return np.where(np.abs(found) < size * _NOISE, mp.zero, found)
+
+    @property
+    def estimate(self) -> Real:
+        return precise.exponential(self._life[0])
+
+    @property
+    def log_variance(self) -> Real:
+        (inverted, _, propped), gradient = self._solved, self._life[1]
+        found = gradient @ inverted @ gradient
+        return mp.inf if gradient @ propped @ gradient > 1e-9 * found else found
+
+    @property
+    def objective(self) -> Real:
+        criterion = self.plan.spec.goal.criterion
+        if criterion == "variance":
+            return self.log_variance
+        if self._singular:
+            return mp.inf
+        inverted, determinant, _ = self._solved
+        return inverted.trace() if criterion == "A" else determinant ** (-mp.one / len(inverted))
+
+
+def _minor(square: Expr, rows: tuple[int, ...], columns: tuple[int, ...]) -> Expr:
+    """A determinant by Laplace's expansion, with equal parts shared and nothing multiplied out."""
+    known: dict[tuple[int, ...], Expr] = {(): sp.S.One}
+
+    def expand(left: tuple[int, ...]) -> Expr:
+        if left not in known:
+            row = rows[len(rows) - len(left)]
+            known[left] = sp.Add(
+                *(
+                    (-1) ** k * square[row, column] * expand(left[:k] + left[k + 1 :])
+                    for k, column in enumerate(left)
+                    if square[row, column] != 0
+                )
+            )
+        return known[left]
+
+    return expand(columns)
+
+
+def _determinant(square: Expr) -> Expr:
+    return _minor(square, *(tuple(range(square.rows)),) * 2)
+
+
+def _inverse_entry(square: Expr, i: int, j: int) -> Expr:
+    block = tuple(next(part for part in square.connected_components() if i in part))
+    if j not in block:
+        return sp.S.Zero
+    rows, columns = (tuple(k for k in block if k != left_out) for left_out in (j, i))
+    sign = (-1) ** (block.index(i) + block.index(j))
+    return sign * _minor(square, rows, columns) / _minor(square, block, block)
+
+
+class Derived:
+    """The quantities in symbols. One that has no closed form raises NoClosedForm."""
+
+    def __init__(self, plan: SymbolicPlan, change: Expr | None = None) -> None:
+        self.plan, self._change = plan, sp.eye(len(plan.parameters)) if change is None else change
+
+    def _unit(self, stage: Stage) -> Expr:
+        stated = likelihood_of(self.plan.model, stage.observation)
+        local = resolved(stated.information, stated.definitions)
+        if stated.summed and local.has(INDEX):
+            raise NoClosedForm
+        return (local * (COUNT if stated.summed else 1)).xreplace(stage.local)
+
+    @cached_property
+    def _information(self) -> Expr:
+        plan, reached = self.plan, sp.S.One
+        total = sp.zeros(len(plan.parameters))
+        for stage in plan.stages:
+            loadings = _loadings(plan, stage.local)
+            total += stage.units * reached * loadings.T * self._unit(stage) * loadings
+            if plan.spec.design.stepped:
+                failing = resolved(plan.model.failed_by(), {}).xreplace({TIME: TIME * COUNT})
+                reached *= 1 - failing.xreplace(stage.local)
+        return total
+
+    @cached_property
+    def _logarithm(self) -> Expr:
+        if (closed := self.plan.model.log_life(self.plan.spec.goal.estimate)) is None:
+            raise NoClosedForm
+        return resolved(closed, {}).xreplace(self.plan.use)
+
+    @cached_property
+    def _back(self) -> Expr:
+        return self._change.inv(method="LU")
+
+    def _covariance(self, first: Expr, second: Expr) -> Expr:
+        """first·F⁻¹·second', for two rows."""
+        used = [[(k, x) for k, x in enumerate(row) if x != 0] for row in (first, second)]
+        square = self._information
+        return sp.Add(
+            *(a * b * _inverse_entry(square, i, j) for i, a in used[0] for j, b in used[1])
+        )
+
+    def entry(self, name: str, index: tuple[int, ...]) -> Expr:
+        plan, criterion = self.plan, self.plan.spec.goal.criterion
+        if name == "information":
+            return (self._back[:, index[0]].T * self._information * self._back[:, index[1]])[0]
+        if name == "inverse":
+            return self._covariance(self._change[index[0], :], self._change[index[1], :])
+        if name == "determinant":
+            return _determinant(self._information) / _determinant(self._change) ** 2
+        if name == "objective" and criterion == "D":
+            return _determinant(self._information) ** sp.Rational(-1, len(plan.parameters))
+        if name == "objective" and criterion == "A":
+            every = range(len(plan.parameters))
+            return sp.Add(*(_inverse_entry(self._information, k, k) for k in every))
+        if name == "estimate":
+            return sp.exp(self._logarithm)
+        gradient = jacobian(plan, [self._logarithm])
+        if name == "gradient":
+            return (gradient * self._back)[index[0]]
+        return self._covariance(gradient, gradient)

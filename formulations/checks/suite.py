@@ -1,0 +1,55 @@
+"""Runs every check that applies to a planning problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.checks.findings import Finding
+from formulations.checks.life_checks import check_life
+from formulations.checks.likelihood_checks import check_likelihood
+from formulations.checks.limit_checks import check_limits
+from formulations.checks.outcomes import Condition
+from formulations.checks.plan_checks import check_gradient, check_objective, check_pyomo
+from formulations.checks.plans import SymbolicPlan, trial_plans
+from formulations.checks.precise import mp
+from formulations.checks.reference import log_quantile
+from formulations.problem import Problem
+from formulations.symbols import COUNT, TIME
+
+_CONDITIONS = 3  # for each likelihood
+
+
+def _telling(condition: Condition) -> Condition:
+    """Lengthen a life test in which almost nothing fails, and shorten a hopelessly long one."""
+    if condition.model.data != "lifetimes":
+        return condition
+    time, count = condition.values[TIME], condition.values[COUNT]
+    if condition.failed_by(time * count) < 1e-6:
+        time = mp.exp(log_quantile(condition, 1e-4)) / count
+    elif condition.failed_by(time) > 1 - 1e-9:
+        time = mp.exp(log_quantile(condition, 0.999))
+    return condition.changed({TIME: time}) if mp.isfinite(time) else condition
+
+
+def audit_problem(problem: Problem, seed: int = 0) -> list[Finding]:
+    """Check the derivation at the planning values, at conditions that the seed picks."""
+    plan, goal = SymbolicPlan(problem), problem.spec.goal
+    plans = trial_plans(problem, np.random.default_rng(seed), 8)
+    values = plan.model_point(problem.spec.values)
+    findings: list[Finding] = []
+    kinds = list(dict.fromkeys(stage.observation for stage in plan.stages))
+    for seen in kinds:
+        stages = [stage for stage in plan.stages if stage.observation == seen]
+        picks = np.linspace(len(stages) - 1, 0, _CONDITIONS).round().astype(int).tolist()
+        conditions = [
+            _telling(plan.condition(stages[k], values | plan.plan_point(plans[turn % len(plans)])))
+            for turn, k in enumerate(picks)
+        ]
+        which = "" if len(kinds) == 1 else " (earlier steps)" if seen.censored else " (last step)"
+        findings += [replace(f, name=f.name + which) for f in check_likelihood(conditions)]
+    findings += check_limits(max(conditions, key=lambda condition: condition.values[TIME]))
+    findings += check_life(plan.condition(None, values), goal.estimate, goal.probability)
+    findings += [check_gradient(plan), *check_objective(plan, plans[:2]), check_pyomo(plan, plans)]
+    return findings

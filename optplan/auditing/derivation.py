@@ -1,0 +1,105 @@
+"""The result of derive."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import sympy as sp
+
+from formulations.checks.algebra import text
+from formulations.checks.plans import SymbolicPlan, identifier
+from formulations.problem import Problem
+from formulations.symbols import Expr, real
+from optplan.auditing import latex, steps
+from optplan.planning.question import Question
+from optplan.presentation.blocks import WIDTH, Block, Heading, Paragraph, Table, Verbatim, Warnings
+from optplan.result import Result
+
+
+def _written(equation: Expr) -> str:
+    sign = "=" if equation.rel_op == "==" else equation.rel_op
+    return f"{text(equation.lhs)} {sign} {text(equation.rhs)}"
+
+
+class Derivation(Result):
+    _plan: SymbolicPlan
+    _steps: list[steps.Step]
+
+    def expressions(self) -> dict[str, Any]:
+        """The SymPy objects from which the solvers' code is generated.
+
+        In a step-stress test the likelihood is that of the first step.
+        """
+        plan = self._plan
+        stated = next(iter(steps.likelihoods(plan).values()))
+        return {
+            "parameters": stated.parameters,
+            "log_likelihood": stated.log_likelihood,
+            "definitions": dict(stated.definitions),
+            "score": sp.ImmutableMatrix(stated.score),
+            "hessian": sp.ImmutableMatrix(stated.hessian),
+            "moments": dict(stated.moments),
+            "information": sp.ImmutableMatrix(stated.information),
+            "directions": sp.ImmutableMatrix(stated.basis),
+            "directed_information": sp.ImmutableMatrix(stated.directed_information),
+            "failed_by": None if plan.model.refusal("quantile") else plan.model.failed_by(),
+            "log_estimate": plan.model.log_life(plan.spec.goal.estimate),
+            "gradient": steps.gradient(plan),
+            "objective": steps.objective(plan),
+            "constraints": steps.constraints(plan),
+        }
+
+    def latex(self) -> str:
+        """A whole document, for pdflatex."""
+        names = [identifier(stress.name) for stress in self._plan.spec.stresses]
+        words = {real(prefix + name) for name in names for prefix in ("", "s_")}
+        return latex.document(self._heading, self._steps, words)
+
+    @property
+    def _heading(self) -> str:
+        return f"Derivation: {self['title'] or self['model']}"
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [Heading(self._heading)]
+        for number, step in enumerate(self["steps"], start=1):
+            lines = [
+                textwrap.fill(
+                    equation,
+                    WIDTH,
+                    initial_indent="  ",
+                    subsequent_indent="      ",
+                    break_long_words=False,
+                    break_on_hyphens=False,
+                )
+                for equation in step["equations"]
+            ]
+            blocks += [Heading(f"{number}. {step['name']}"), Paragraph(step["note"])]
+            blocks.append(Verbatim("\n".join(lines)))
+            blocks += [Table([], list(step["symbols"].items()))] if step["symbols"] else []
+        return [*blocks, Warnings(self["warnings"])]
+
+
+def derivation(question: Question) -> Derivation:
+    plan = SymbolicPlan(Problem(question.spec))
+    found = steps.derivation_steps(plan)
+    rows = [
+        {
+            "name": step.name,
+            "note": step.note,
+            "equations": [_written(equation) for equation in step.equations],
+            "symbols": {symbol.name: meaning for symbol, meaning in step.legend.items()},
+        }
+        for step in found
+    ]
+    result = Derivation(
+        {
+            "title": question.instance.title,
+            "model": plan.model.kind,
+            "parameters": plan.problem.names,
+            "steps": rows,
+            "warnings": question.warnings,
+        }
+    )
+    result._plan, result._steps = plan, found
+    return result

@@ -1,0 +1,239 @@
+"""The steps of a derivation, as equations between the expressions that the solvers compile."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from formulations import life
+from formulations.checks.plans import SymbolicPlan, exact, identifier, standardised
+from formulations.likelihood import Likelihood, Observation
+from formulations.models.base import likelihood_of
+from formulations.symbols import COUNT, INDEX, PROBABILITY, TIME, Expr, positive, real
+from formulations.values import feature
+
+ELL, MEAN, INFORMATION = real("ell"), sp.Function("E"), sp.Function("I")
+SCORE, HESSIAN, GRADIENT = sp.Function("score"), sp.Function("hessian"), sp.Function("gradient")
+ESTIMATE = positive("estimate")
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    note: str
+    equations: list[Expr] = field(default_factory=list)  # SymPy relations, unevaluated
+    legend: dict[Expr, str] = field(default_factory=dict)
+
+
+def _is(left: Expr, right: Expr) -> Expr:
+    return sp.Eq(left, right, evaluate=False)
+
+
+def _coordinates(stated: Likelihood) -> list[Expr]:
+    return [sp.log(p) if p.is_positive else p for p in stated.parameters]
+
+
+def _triangle(head: Expr, labels: list[Expr], square: Expr) -> list[Expr]:
+    size = range(len(labels))
+    return [_is(head(labels[a], labels[b]), square[a, b]) for a in size for b in size if a <= b]
+
+
+def likelihoods(plan: SymbolicPlan) -> dict[str, Likelihood]:
+    """The plan's likelihood. The last step of a test that runs until failure has its own."""
+    *earlier, last = dict.fromkeys(stage.observation for stage in plan.stages)
+    found = {" of the earlier steps": likelihood_of(plan.model, seen) for seen in earlier}
+    found[" of the last step" if earlier else ""] = likelihood_of(plan.model, last)
+    if plan.problem.information.endless:
+        for which, censored in (("to an age", True), ("to failure", False)):
+            found[f" when watched {which}"] = likelihood_of(
+                plan.model, Observation(False, censored)
+            )
+    return found
+
+
+def _likelihood_steps(stated: Likelihood, which: str) -> Iterator[Step]:
+    labels, of = _coordinates(stated), "one inspection j of a unit" if stated.summed else "one unit"
+    shorthand = [_is(*pair) for pair in stated.definitions.items()]
+    yield Step(
+        f"Log-likelihood{which}",
+        f"For {of}, at one condition.",
+        [_is(ELL, stated.log_likelihood), *shorthand],
+        dict(stated.legend),
+    )
+    scores = [_is(SCORE(label), entry) for label, entry in zip(labels, stated.score, strict=True)]
+    yield Step(f"Score{which}", "First derivatives, in the log of each positive parameter.", scores)
+    yield Step(f"Second derivatives{which}", "", _triangle(HESSIAN, labels, stated.hessian))
+    moments = [_is(MEAN(random), mean) for random, mean in stated.moments.items()]
+    yield Step(f"Expectations{which}", "The rules for all that depends on the data.", moments)
+    note = f"Minus the expected second derivatives, for {of}."
+    equations = _triangle(INFORMATION, labels, stated.directed_information)
+    if stated.basis != sp.eye(len(labels)):
+        note += " It is computed along coordinates u in which no large terms cancel."
+        turned = [real(f"u_{k + 1}") for k in range(len(labels))]
+        equations = [
+            _is(*pair) for pair in zip(labels, stated.basis * sp.Matrix(turned), strict=True)
+        ]
+        equations += _triangle(INFORMATION, turned, stated.directed_information)
+        equations += _triangle(INFORMATION, labels, stated.information)
+    if stated.summed:
+        note += " A unit's information is the sum over j from 1 to m."
+        equations += [
+            _is(sp.Sum(s, (INDEX, 1, COUNT)), whole) for s, whole in stated.totals.items()
+        ]
+    yield Step(f"Information{which}", note, equations)
+
+
+def _parameters(plan: SymbolicPlan) -> Step:
+    stresses, equations = plan.spec.stresses, []
+    levels = [real(f"s_{identifier(stress.name)}") for stress in stresses]
+    for stress, level in zip(stresses, levels, strict=True):
+        equations.append(_is(level, standardised(stress, real(identifier(stress.name)))))
+    each = list(zip(plan.parameters, plan.spec.values.parameters, strict=True))
+    for quantity in (q for q in plan.model.quantities if q.role == "stressed"):
+        terms = [p * feature(term, levels) if term else p for p, (q, term) in each if q == quantity]
+        equations.append(_is(sp.log(quantity.symbol), sp.Add(*terms)))
+    legend = {q.symbol: q.name for q in plan.model.quantities}
+    if plan.laid.interval is None:
+        legend[TIME] = "when a specimen is measured" if plan.model.data == "specimens" else "time"
+    else:
+        legend |= {TIME: "the interval; in a life distribution, the age", COUNT: "inspections"}
+    order = ", ".join(f"log({p})" if p.is_positive else p.name for p in plan.parameters)
+    return Step(
+        "Parameters", f"In the order of the information matrix: {order}.", equations, legend
+    )
+
+
+def _estimate(plan: SymbolicPlan) -> Iterator[Step]:
+    model, goal = plan.model, plan.spec.goal
+    closed, cdf = model.log_life(goal.estimate), sp.Function("failed_by")(TIME)
+    note = f"The {goal.estimate.replace('-', ' ')} at the use condition, where every s is 0."
+    equations = [] if model.refusal("quantile") else [_is(cdf, model.failed_by())]
+    slopes = "Of the log estimate, at use. It is 0 in the coefficients of the stresses."
+    if closed is not None:
+        equations.append(_is(sp.log(ESTIMATE), closed))
+    elif goal.estimate == "quantile":
+        equations.append(_is(cdf.func(ESTIMATE), PROBABILITY))
+        slopes += " These hold at t = estimate."
+    else:
+        equations.append(_is(ESTIMATE, sp.Integral(1 - cdf, (TIME, 0, sp.oo))))
+        slopes += " Each of these is still to be integrated over t and divided by the estimate."
+    legend = {PROBABILITY: f"the probability, {goal.probability:g}"} if goal.probability else {}
+    yield Step("Estimate", note, equations, legend)
+    each = zip(_coordinates(likelihood_of(model)), gradient(plan), strict=True)
+    yield Step("Gradient", slopes, [_is(GRADIENT(label), slope) for label, slope in each])
+
+
+def gradient(plan: SymbolicPlan) -> tuple[Expr, ...]:
+    return life.gradient_expressions(plan.model, plan.spec.goal.estimate)
+
+
+def objective(plan: SymbolicPlan) -> Expr:
+    """The criterion, in the plan's information F and the gradient g."""
+    size = len(plan.parameters)
+    square, column = sp.MatrixSymbol("F", size, size), sp.MatrixSymbol("g", size, 1)
+    return {
+        "variance": column.T * square.I * column,
+        "A": sp.Trace(square.I),
+        "D": sp.Determinant(square) ** sp.Rational(-1, size),
+    }[plan.spec.goal.criterion]
+
+
+def _objective(plan: SymbolicPlan) -> Step:
+    spec, size, local = plan.spec, len(plan.parameters), len(plan.model.estimated)
+    total = sp.ZeroMatrix(size, size)
+    for k, stage in enumerate(plan.stages, start=1):
+        chain, unit = (
+            sp.MatrixSymbol(f"J_{k}", local, size),
+            sp.MatrixSymbol(f"I_{k}", local, local),
+        )
+        reached = positive(f"S_{k}") if spec.design.stepped and k > 1 else 1
+        total += stage.units * reached * chain.T * unit * chain
+    note = (
+        "I_k is a unit's information at point k, J_k holds the derivatives of its local "
+        "parameters in all the parameters, and g is the gradient."
+    )
+    if spec.design.stepped:
+        note += " S_k is the chance of reaching step k, and I_k is for that step's length."
+    if count := plan.problem.information.endless:
+        note += f" After {count:,} inspections a unit counts as watched."
+    if spec.scenarios:
+        how = (
+            "largest ratio to each one's best" if spec.goal.over_scenarios != "average" else "mean"
+        )
+        note += f" Over the {len(spec.scenarios)} scenarios, the {how} is taken."
+    if spec.goal.minimise:
+        note += f" Minimise {spec.goal.minimise} while the criterion gives goal.precision."
+    else:
+        note += " Minimise the criterion."
+    equations = [
+        _is(sp.MatrixSymbol("F", size, size), total),
+        _is(real("criterion"), objective(plan)),
+    ]
+    return Step("Objective", note, equations)
+
+
+def _short(number: float) -> Expr:
+    return exact(number) if number == round(number) else sp.Float(number, 8)
+
+
+def constraints(plan: SymbolicPlan) -> list[Expr]:
+    laid, limits, total = plan.laid, plan.spec.limits, sp.Add(*plan.units)
+    rows: list[tuple[Expr, Any, Any]] = [(total, 1, limits.units), (plan.cost, None, limits.budget)]
+    rows += [] if plan.duration is None else [(plan.duration, None, limits.duration)]
+    for index, variable in enumerate(laid.variables):
+        rows.append((plan.variable(index), variable.lo, variable.hi))
+    for units, ratio in zip(plan.units, laid.ratios, strict=True):
+        if ratio.least > 0:
+            rows.append((units - _short(ratio.least) * total, -ratio.slack, None))
+        if ratio.most < 1:
+            rows.append((units - _short(ratio.most) * total, None, ratio.slack))
+        rows += [(units / total, limits.min_share, None)] if limits.min_share else []
+    rows += [(plan.affine(row), least, None) for row, least in laid.at_least]
+    rows += [(abs(plan.settings[i] - plan.settings[j]), gap, None) for i, j, gap in laid.apart]
+    for k, stage in enumerate(plan.stages if limits.min_failures else (), start=1):
+        rows.append((stage.units * positive(f"failing[{k}]"), limits.min_failures, None))
+    found = []
+    for left, lo, hi in (row for row in rows if not row[0].is_number):
+        ends = [(sp.Eq, lo)] if lo == hi else [(sp.Ge, lo), (sp.Le, hi)]
+        usable = [(kind, end) for kind, end in ends if end is not None and end < float("inf")]
+        found += [kind(left, _short(end), evaluate=False) for kind, end in usable]
+    return found
+
+
+def _constraints(plan: SymbolicPlan) -> Step:
+    grids: dict[str, list[str]] = {}
+    for index, variable in enumerate(plan.laid.variables):
+        if variable.step and variable.lo != variable.hi:
+            kind = "Whole numbers" if variable.step == 1 else f"Multiples of {variable.step:g}"
+            name = str(plan.variable(index))
+            grids.setdefault(kind, []).append(name[2:] if variable.stress else name)
+    notes = [f"{kind}: {', '.join(names)}." for kind, names in grids.items()]
+    if plan.spec.limits.min_failures:
+        notes.append("failing[k] is the chance that a unit fails at point k.")
+    return Step("Constraints", " ".join(notes), constraints(plan))
+
+
+def _special_functions(steps: list[Step]) -> Iterator[Step]:
+    used = {
+        type(part): len(part.args)
+        for step in steps
+        for equation in step.equations
+        for part in equation.atoms(sp.Function)
+        if hasattr(type(part), "meaning")
+    }
+    arguments = positive("a"), real("x")
+    calls = [kind(*arguments[-used[kind] :]) for kind in sorted(used, key=str)]
+    if calls:
+        note = "The code computes each in a form that keeps its digits."
+        yield Step("Functions", note, [_is(call, call.meaning(*call.args)) for call in calls])
+
+
+def derivation_steps(plan: SymbolicPlan) -> list[Step]:
+    steps = [_parameters(plan)]
+    for which, stated in likelihoods(plan).items():
+        steps += _likelihood_steps(stated, which)
+    steps += [*_estimate(plan), _objective(plan), _constraints(plan)]
+    return [*steps, *_special_functions(steps)]
