@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -152,6 +153,36 @@ class Problem:
         floor = np.select([slot == width - 1, slot == width - 2], [1.0, 0.0], -np.inf)
         low = np.maximum(ends[0] - 2 * EPSILON * rounded * np.abs(ends[0]), floor)
         return low, np.maximum(ends[1] + 2 * EPSILON * rounded * np.abs(ends[1]), low)
+
+    @cached_property
+    def watched_information(self) -> Information:
+        design = replace(self.spec.design, interval=None)
+        return Information(replace(self.spec, design=design), self.information.scenarios)
+
+    @property
+    def watchable(self) -> bool:
+        """Whether this is a life test whose inspections must be added up one by one."""
+        information = self.information
+        summed = not (information.smooth_in_count or information.endless)
+        return summed and information.model.data == "lifetimes"
+
+    def as_watched(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Turn ranges of inputs into those of a test that is watched for their longest time.
+
+        With `watched_information`, that tells at least as much as any of their inspections.
+        """
+        longest = np.minimum(high[..., -2] * high[..., -1], self.spec.limits.duration or np.inf)
+        low, high = low.copy(), high.copy()
+        for end in (low, high):
+            end[..., -2], end[..., -1] = longest * (1 + 4 * TOLERANCE), 1.0
+        return low, high
+
+    def cheapened(self, inputs: Array) -> Array:
+        """Inputs with nearly the same information and fewer terms, for a search to steer by."""
+        if self.watchable and self.space.free[self.space.arrangement.inspections]:
+            fewer = np.minimum(inputs[..., -1], 48)
+            inputs[..., -2], inputs[..., -1] = inputs[..., -2] * inputs[..., -1] / fewer, fewer
+        return inputs
 
     def narrow(self, lo: Array, hi: Array, **options: Number) -> Boxes:
         """`Space.narrow`, with the units that `min_failures` needs."""

@@ -16,7 +16,7 @@ from solvers.protocol import FINEST_GAP, Run
 from solvers.tree import Nodes, Tree
 
 MOST_BYTES = 400_000_000  # of open nodes and proof
-_MANY_PRIVATE = 4  # with this many settings that belong to one point each, use columns
+_MANY_PRIVATE = 3  # with this many settings that belong to one point each, use columns
 
 
 def refusal(problem: Problem) -> str | None:
@@ -45,8 +45,8 @@ class _Search:
         exact = run.options.target is not None
         self.accuracy = 1e-7 if exact else 0.05 * max(run.options.gap, FINEST_GAP)
         self.adviser: Corners | Columns = Corners(run, self.accuracy)
-        if self.bound.private.sum() >= _MANY_PRIVATE:
-            self.adviser = Columns(run, self.accuracy, self.bound.private)
+        if self.bound.encloser.private.sum() >= _MANY_PRIVATE:
+            self.adviser = Columns(run, self.accuracy, self.bound.encloser)
         self.hopeless = np.inf  # plans with a bound this high are singular, for all practical use
 
     def finish(self) -> None:
@@ -61,7 +61,9 @@ class _Search:
             zero.astype(int), space.lo[None], space.hi[None], zero, zero, self.adviser.first()
         )
         tree.push(tree.narrowed(root)[0])
-        work = space.groups * len(self.problem.scenarios) * (8 + len(self.bound.corners) // 4)
+        work = (
+            space.groups * len(self.problem.scenarios) * (8 + len(self.bound.encloser.corners) // 4)
+        )
         most, size, first = max(60_000 // work // self.adviser.effort, 4), 64, True
         while tree and (first or not run.over()):
             if tree.size > MOST_BYTES:
@@ -99,8 +101,9 @@ class _Search:
             self.hopeless = 1e9 * float(advice.values.min())
         duals = self.problem.criterion.in_parameters(advice.duals)
         duals = np.where(np.isfinite(duals), duals, 0.0)
-        refine = self.adviser.refines & ((advice.floors > self.threshold) | root)
-        wanted, patience = refine * min(self.threshold, 1e300), refine * root * 0.003
+        refine = (advice.floors > self.threshold) | (root and self.adviser.refines)
+        wanted = refine * min(self.threshold, 1e300)
+        patience = refine * root * np.where(advice.floors > self.threshold, 1e-9, 0.003)
         bounded = self.bound(nodes.boxes, duals, wanted, patience)
         raised = bounded.bounds > nodes.bounds
         self.tree.record(nodes.numbers[raised], wanted[raised], patience[raised], duals[raised])

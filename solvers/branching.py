@@ -26,8 +26,14 @@ class Advice(NamedTuple):
     cuts: Array  # where to cut each variable, if not in the middle (NaN)
 
 
-def centres(space: Space, nodes: Nodes) -> Array:
-    return np.clip(space.grid.nearest(middles(space, nodes.lo, nodes.hi)), nodes.lo, nodes.hi)
+def anchors(problem: Problem, nodes: Nodes) -> Array:
+    """Each node's centre, but with the longest test that it allows, which tells most."""
+    space, laid = problem.space, problem.space.arrangement
+    x = np.clip(space.grid.nearest(middles(space, nodes.lo, nodes.hi)), nodes.lo, nodes.hi)
+    if laid.inspections is not None and laid.interval is not None:
+        x[:, laid.interval] = (space.limits.duration or np.inf) / x[:, laid.inspections]
+        x = np.clip(space.grid.down(x), nodes.lo, nodes.hi)
+    return x
 
 
 def middles(space: Space, lo: Array, hi: Array) -> Array:
@@ -55,13 +61,19 @@ def score_settings(bound: DualBound, nodes: Nodes, bounded: Bounded, advice: Adv
     weights /= (weights * gains).sum(1, keepdims=True) + 1e-300
     slopes = 0.25 * bounded.slopes.magnitude() + (bounded.slopes.hi - bounded.slopes.lo)
     scores = np.zeros_like(nodes.lo)
-    flat = (slopes * weights[..., None]).reshape(len(slopes), -1)
-    scores[:, : space.settings] = flat @ np.abs(space.input_map).reshape(-1, space.settings)
+    flat = (slopes * weights[..., None]).reshape(len(slopes), slopes[0].size)
+    scores[:, : space.settings] = flat @ np.abs(space.input_map[:, bound.encloser.smooth]).reshape(
+        -1, space.settings
+    )
     widths = relative_widths(space, nodes.lo, nodes.hi)
     scores *= nodes.hi - nodes.lo
     scores = np.where(np.isfinite(scores), np.minimum(scores, 30 * widths**0.5), 10 * widths)
+    for j in space.lengths:  # a loose slope must not make a short range of times look important
+        scores[:, j] = np.fmin(scores[:, j], 4 * np.log(nodes.hi[:, j] / nodes.lo[:, j]))
     if not problem.information.smooth_in_count and (i := space.arrangement.inspections) is not None:
         scores[:, i] = 2 * np.log(nodes.hi[:, i] / nodes.lo[:, i])
+        j = space.lengths[0]
+        scores[:, j] += np.minimum(scores[:, i], np.log(nodes.hi[:, j] / nodes.lo[:, j]))
     scores = np.where(np.isnan(advice.scores), scores, advice.scores + 1e-4 * scores)
     scores += _budget_scores(problem, nodes) + 1e-4 * widths
     scores[:, space.units] = 1e-9 * widths[:, space.units]

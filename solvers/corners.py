@@ -15,7 +15,7 @@ from formulations.problem import weighted_sum
 from formulations.space import Boxes
 from solvers import local_search
 from solvers.allocation import relax
-from solvers.branching import Advice, centres
+from solvers.branching import Advice, anchors
 from solvers.protocol import Run
 from solvers.repair import complete, round_units, unit_ranges
 from solvers.tree import Nodes
@@ -53,7 +53,7 @@ class Corners:
 
     def advise(self, nodes: Nodes, root: bool) -> Advice:
         run, problem, space = self.run, self.run.problem, self.run.problem.space
-        x = centres(space, nodes)
+        x = anchors(problem, nodes)
         lo, middle, hi = (end[:, None, : space.settings] for end in (nodes.lo, x, nodes.hi))
         settings = np.where(self.pattern < 0, lo, np.where(self.pattern > 0, hi, middle))
         inputs = np.einsum("bcv,civ->bci", settings, space.input_map[self.group])
@@ -62,7 +62,7 @@ class Corners:
             inputs = np.maximum(inputs, problem.input_ranges(nodes.lo, nodes.hi)[0])
         relaxed = relax(
             problem.criterion,
-            problem.matrices(inputs),
+            problem.matrices(problem.cheapened(inputs)),
             problem.unit_ranges(nodes.boxes),
             group=self.group,
             accuracy=self.accuracy,
