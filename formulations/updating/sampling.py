@@ -14,7 +14,7 @@ from formulations.loading import load
 
 WALKERS = 160
 _WARM_UP, _MOST_WARM_UPS = 60, 12  # steps in a round of warming up, and rounds
-_STEPS, _MOST_STEPS = 600, 4800
+_STEPS, _MOST_STEPS = 600, 2400
 _KEPT = 24_000
 # emcee's manual trusts an autocorrelation time once the chain is 50 times as long.
 _LEAST_LENGTH, _MOST_R_HAT = 50, 1.05

@@ -90,7 +90,8 @@ def follow(
 ) -> Iterator[Belief]:
     """Yield what is believed before any reading, and after each."""
     z, total = priors.draw(random, PRIOR_DRAWS), len(data.time)
-    tracker, logs, quality = kind(model, priors.values(z), data), np.zeros(len(z)), 1.0
+    tracker, logs = kind(model, priors.values(z), data), np.zeros(len(z))
+    quality, sound = 1.0, True  # what a draw is worth, and whether its chain converged
     for count in range(total + 1):
         chain = None
         if count:
@@ -98,12 +99,12 @@ def follow(
             logs = logs + density if priors.factors else logs
             weights = _normalised(logs)
             enough = quality / (weights @ weights) >= LEAST_EFFECTIVE
-            if priors.factors and (count == total or not enough):
+            if priors.factors and (count == total or not (enough and sound)):
                 z, chain = _redraw(model, priors, part(data, slice(count)), z, logs, random)
                 tracker, logs = kind(model, priors.values(z), data), np.zeros(len(z))
                 for _ in range(count):
                     tracker.advance()
-                quality = min(1.0, chain.effective_draws / len(z))
+                quality, sound = min(1.0, chain.effective_draws / len(z)), chain.converged
         weights = _normalised(logs)
         belief = tracker.belief(weights, random)
         names = [name for name in priors.uncertain if name not in belief.posterior]

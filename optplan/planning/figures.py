@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.patheffects import withStroke
 
 from formulations import life
 from formulations.arithmetic import Array
@@ -67,6 +66,7 @@ def _groups(test: PlannedTest) -> list[_Group]:
         for point in points:
             ends[spans[point][1]] += float(test.units[point])
         name = f"step {k + 1}: " * stepped + charts.condition(spec.stresses, test.levels[k])
+        name += "" if max(ends) else ", not aged"
         where = test.levels[k], spec.values.at(test.standardised[k])
         groups.append(
             _Group(*where, sum(ends.values()), spans[k][0], ends, name, charts.colour(index))
@@ -103,7 +103,7 @@ def _write(axes: Axes, text: str, place: Any, offset: tuple[int, int]) -> None:
         color=INK,
         size=8.5,
         zorder=6,
-        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "linewidth": 0},
     )
 
 
@@ -115,17 +115,18 @@ def _mark(axes: Axes, test: PlannedTest, groups: list[_Group], places: Array) ->
     stepped, most = test.spec.design.stepped, max(group.units for group in groups)
     _, first, shared = np.unique(places, axis=0, return_index=True, return_inverse=True)
     shared = shared.ravel()
-    for index in np.argsort([-group.units for group in groups], kind="stable"):
-        group = groups[index]
-        size = 9 if stepped else 5 + 11 * math.sqrt(group.units / most)
-        style = {"color": group.colour, "mec": "white", "zorder": 4, "clip_on": False}
-        axes.plot(*places[index], "o", ms=size, label=group.name, **style)
-    for place, index in enumerate(first):
-        here = np.flatnonzero(shared == place)
+    for group, place in zip(groups, places, strict=True):
+        share = group.units / most
+        style: dict[str, Any] = {"color": group.colour, "mec": "white"}
+        size = 10 if stepped else 7 + 10 * math.sqrt(share)
+        axes.plot(*place, "o", ms=size, zorder=4.5 - share, **style)  # small ones on top
+        axes.plot([], [], "o", ms=8, label=group.name, **style)
+    for rank, index in enumerate(first):
+        here = np.flatnonzero(shared == rank)
         units = sum(groups[i].units for i in here)
         text = _units(units) if len(test.spec.stresses) < 3 else _count(units)
         text = "step " + ", ".join(str(i + 1) for i in here) if stepped else text
-        above = len(test.spec.stresses) > 1 or place % 2 == 0 or len(first) < 4
+        above = len(test.spec.stresses) > 1 or rank % 2 == 0 or len(first) < 4
         _write(axes, text, places[index], (0, 10 if above else -18))
 
 
@@ -150,7 +151,8 @@ def _life_against_stress(test: PlannedTest, groups: list[_Group], time_unit: str
     )
     tested = np.array([group.levels[0] for group in groups])
     axes.axvspan(*_allowed(stress), color=GREY, alpha=0.08, lw=0, label="allowed levels")
-    for ends, dashes in (((stress.use, tested.min()), "--"), ((tested.min(), tested.max()), "-")):
+    lowest = min((group.levels[0] for group in groups if group.end), default=tested.min())
+    for ends, dashes in (((stress.use, lowest), "--"), ((lowest, tested.max()), "-")):
         levels = np.linspace(ends[0], ends[1], 30)
         axes.plot(levels, lives(levels), dashes, color=GREY, lw=1.4)
     if 0 < test.duration < math.inf:
@@ -208,7 +210,7 @@ def _degradation(test: PlannedTest, groups: list[_Group], time_unit: str) -> Fig
     figure, (axes,) = chart(caption)
     grid, top = np.linspace(0, 1, 41) ** 1.5, 0.0
     for group in groups:
-        times = grid * (group.end or _horizon(test))
+        times = grid * group.end
         mean, low, high = _spread(values.model, group.values, times)
         axes.plot(times, mean, color=group.colour, label=f"{group.name}: {_units(group.units)}")
         if banded:

@@ -43,6 +43,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-5, 8),
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
@@ -68,20 +69,28 @@ class _PlainLog(ticker.LogFormatter):
         return number(x) if super().__call__(x, pos) else ""
 
 
+class _Grouped(ticker.ScalarFormatter):
+    """Separates thousands, as the tables do."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        text = super().__call__(x, pos)
+        return f"{int(text):,}" if text.isdecimal() else text
+
+
 class Chart(Figure):
     """A figure with a caption, which a notebook shows without any set-up."""
 
     caption: str = ""
 
     def draw(self, renderer: RendererBase) -> None:
-        for axes in self.axes:
-            _plain_ticks(axes.xaxis)
-            _plain_ticks(axes.yaxis)
-            axes.title.set_fontsize(9)
-        for text in self.findobj(Text):
-            text.set_parse_math(False)
-            text.set_usetex(False)
         with mpl.rc_context(_STYLE):
+            for axes in self.axes:
+                _plain_ticks(axes.xaxis)
+                _plain_ticks(axes.yaxis)
+                axes.title.set_fontsize(9)
+            for text in self.findobj(Text):
+                text.set_parse_math(False)
+                text.set_usetex(False)
             super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
@@ -89,6 +98,8 @@ class Chart(Figure):
 
 
 def _plain_ticks(axis: Axis) -> None:
+    if type(axis.get_major_formatter()) is ticker.ScalarFormatter:
+        axis.set_major_formatter(_Grouped())
     if isinstance(axis.get_major_formatter(), ticker.LogFormatterMathtext):
         axis.set_major_formatter(_PlainLog())
     if isinstance(axis.get_minor_formatter(), ticker.LogFormatterMathtext):

@@ -14,7 +14,7 @@ import tomli_w
 
 import optplan
 from formulations.loading import load
-from optplan.presentation.blocks import Block, Heading, printable
+from optplan.presentation.blocks import Block, Heading, Warnings, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,16 +88,21 @@ def fragment(blocks: Iterable[Block]) -> str:
 
 def page(result: Result) -> str:
     """A whole page: the result, its plots, and what is needed to repeat it."""
-    blocks = result._blocks()
-    title = blocks[0].text if blocks and isinstance(blocks[0], Heading) else None
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            title="optplan" if title is None else title,
-            blocks=blocks if title is None else blocks[1:],
-            pictures=[_picture(name, figure) for name, figure in result.figures().items()],
-            inputs=tomli_w.dumps(_without_nulls(result._repeat())),
-            versions=versions(),
-        )
+    blocks, title = list(result._blocks()), "optplan"
+    if blocks and isinstance(blocks[0], Heading):
+        title, blocks = blocks[0].text, blocks[1:]
+    if blocks and isinstance(blocks[-1], Warnings):
+        # A terminal shows the end of a result, but a page is read from the top.
+        sections = (i for i, block in enumerate(blocks) if isinstance(block, Heading))
+        blocks.insert(next(sections, len(blocks) - 1), blocks.pop())
+    inputs = _without_nulls(result._repeat())
+    options = inputs.pop("options", {})  # kept apart, so that the rest is a valid instance file
+    template = _templates().get_template("page.html")
+    return template.render(
+        title=title,
+        blocks=blocks,
+        pictures=[_picture(name, figure) for name, figure in result.figures().items()],
+        inputs=tomli_w.dumps(inputs),
+        options=tomli_w.dumps(options),
+        versions=versions(),
     )

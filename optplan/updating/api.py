@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,10 @@ def _reliability(life: RemainingLife) -> dict[str, Any]:
 def _follow(instance: Instance, known: Knowledge, data: Readings, seed: int) -> Unit:
     model, pairs = known.values.model, list(zip(instance.stresses, data.levels[0], strict=True))
     priors = known.at(np.array([stress.standardised(level) for stress, level in pairs]))
+    # In floating point 1.2 - 1 is short of 0.2, but that reading has reached such a threshold.
+    threshold = priors.centre["threshold"]
+    reached = np.isclose(data.degradation, threshold, rtol=1e-12, atol=0)
+    data = replace(data, degradation=np.where(reached, threshold, data.degradation))
     # Every unit starts from the same seed, so that its result does not depend on the others.
     method, beliefs = update_of(model)(model, priors, data, np.random.default_rng(seed))
     states = zip(np.r_[0.0, data.time], np.r_[0.0, data.degradation], beliefs, strict=True)
@@ -80,7 +85,7 @@ def _follow(instance: Instance, known: Knowledge, data: Readings, seed: int) -> 
         "reliability": _reliability(kept[-1].life),
         "mcmc": runs,
     }
-    return Unit(keys, kept[0].posterior, kept[-1].posterior, priors.centre["threshold"])
+    return Unit(keys, kept[0].posterior, kept[-1].posterior, priors.centre)
 
 
 def _concerns(unit: Unit, instance: Instance, model: Model) -> Iterator[str]:
@@ -104,9 +109,9 @@ def _concerns(unit: Unit, instance: Instance, model: Model) -> Iterator[str]:
                 f"the readings put the {name} outside 99.8% of its prior, so the two conflict. "
                 "Check the prior, the condition, the time unit and the readings' scale."
             )
-    if not all(run["converged"] for run in unit.keys["mcmc"]):
+    if ages := [number(run["time"]) for run in unit.keys["mcmc"] if not run["converged"]]:
         yield (
-            "the MCMC did not converge, so do not rely on the result. "
+            f"the MCMC did not converge at age {listed(ages)}, so do not rely on the result there. "
             "Compare another --seed, or narrow a very vague prior."
         )
     if unit.keys["method"] == "fixed":

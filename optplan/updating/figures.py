@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formulations.arithmetic import Array
+from formulations.models.base import Model
 from formulations.updating.summaries import Marginal
 from optplan.presentation.blocks import percent
 from optplan.presentation.charts import BAND, COLOURS, GREY, Chart, chart, colour, labelled, legend
@@ -70,27 +71,28 @@ def _density(marginal: Marginal, logarithmic: bool) -> tuple[Array, Array]:
     return np.exp(at) if logarithmic else at, kernel.mean(1) / (width * math.sqrt(2 * math.pi))
 
 
-def _posteriors(units: list[Unit], names: list[str]) -> Chart:
+def _posteriors(units: list[Unit], names: dict[str, str]) -> Chart:
     figure, panels = chart(
         "What was believed of each uncertain value before the readings (dashed), and after the "
         "last one (solid), at the unit's own condition.",
         len(names),
         height=2.6,
     )
-    alike = all(unit.keys["levels"] == units[0].keys["levels"] for unit in units)
+    levels = [unit.keys["levels"] for unit in units]
     for axes, name in zip(panels, names, strict=True):
         own = [(k, unit) for k, unit in enumerate(units) if name in unit.before]
         both = [m[name] for _, unit in own for m in (unit.before, unit.after)]
         ends = np.array([marginal.quantile(_EVEN[[0, -1]]) for marginal in both])
         wide = bool(ends.min() > 0 and ends.max() > 60 * ends.min())
         for k, unit in own:
-            style: dict[str, Any] = {"color": GREY, "label": "prior"} if alike else {"c": colour(k)}
-            if not alike or k == 0:
-                axes.plot(*_density(unit.before[name], wide), "--", lw=1.2, **style)
+            if levels.index(levels[k]) == k:  # units at one condition share a prior
+                shade = GREY if levels.count(levels[k]) > 1 or len(units) == 1 else colour(k)
+                label = "prior" if shade == GREY else None
+                axes.plot(*_density(unit.before[name], wide), "--", lw=1.2, c=shade, label=label)
             at, density = _density(unit.after[name], wide)
             axes.plot(at, density, color=colour(k), label=_name(unit))
             axes.fill_between(at, density, color=colour(k), alpha=BAND, lw=0)
-        axes.set(xlabel=name.replace("_", " "), ylabel="density", yticks=[], ylim=(0, None))
+        axes.set(xlabel=names[name], ylabel="density", yticks=[], ylim=(0, None))
         if wide:
             axes.set_xscale("log")
         else:
@@ -122,15 +124,33 @@ def _remaining(units: list[Unit], time_unit: str, interval: str) -> Chart:
     return figure
 
 
-def update_figures(units: list[Unit], time_unit: str, confidence: float) -> dict[str, Figure]:
+def _label(unit: Unit, model: Model, name: str, time_unit: str) -> str:
+    """A value's name, with the power of time that it is a rate of."""
+    (per_time,) = (q.per_time for q in model.declared if q.name == name)
+    power = f"{per_time * unit.centre['time_power']:g}"
+    if "time_power" in unit.before:
+        power = "c" if per_time == 1 else f"{per_time:g}c"
+    clock = f"({time_unit})" if " " in time_unit and power != "1" else time_unit
+    rate = f"per {clock}" + f"^{power}" * (power != "1")
+    return labelled(name.replace("_", " ") + " c" * (name == "time_power"), rate * bool(per_time))
+
+
+def update_figures(
+    units: list[Unit], model: Model, time_unit: str, confidence: float
+) -> dict[str, Figure]:
     """Return "readings", "posterior" if anything is uncertain, and "remaining_life"."""
     lives = [unit.keys["updates"][-1]["remaining_life"]["median"] for unit in units]
     shown = [units[k] for k in sorted(np.argsort(lives, kind="stable")[: len(COLOURS)])]
-    names = dict.fromkeys(name for unit in shown for name, m in unit.before.items() if m.sd > 0)
+    names = {
+        name: _label(unit, model, name, time_unit)
+        for unit in shown
+        for name, marginal in unit.before.items()
+        if marginal.sd > 0
+    }
     interval = f"{percent(confidence)} interval"
     figures = {"readings": _readings(shown, time_unit, interval)}
     if names:
-        figures["posterior"] = _posteriors(shown, list(names))
+        figures["posterior"] = _posteriors(shown, names)
     figures["remaining_life"] = _remaining(shown, time_unit, interval)
     for figure in figures.values():
         legend(figure)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -101,7 +103,8 @@ class Knowledge:
     def at(self, levels: Array) -> Priors:
         """The priors at standardised levels."""
         factors = [stated.factor(levels) for stated in self.stated]
-        centre = {name: float(value) for name, value in self.values.at(levels).items()}
+        local = self.values.at(levels)
+        centre = {q.name: float(local[q.name]) for q in self.values.model.quantities}
         return Priors(
             centre, (*filter(None, factors), *(self._from_fit(levels) if self.fitted else ()))
         )
@@ -124,13 +127,14 @@ def knowledge(instance: Instance) -> Knowledge:
     centres = {key: prior.centre for key, prior in instance.priors.items()}
     stated = tuple(_stated(instance, centres, *item) for item in instance.priors.items())
     values, table, fitted, warnings = instance.template.values, instance.document["model"], None, []
-    if unknowns := instance.template.unknowns:
+    if instance.template.unknowns:
         fitted = load("optplan.fitting.api").fit_for_planning(instance)
         if not np.isfinite(fitted.covariance).all():
             cause = "the fit gives no standard errors, so it gives no prior"
             raise refuse("model", cause, "Run `optplan fit` to see why, or state the priors")
         values, warnings = fitted.values, [f"Fit: {warning}" for warning in fitted.warnings]
-        table = pinned(table, {unknown.key: unknown.written(values) for unknown in unknowns})
+        as_written: dict[Key, Any] = {key: reduce(getitem, key, table) for key in instance.priors}
+        table = pinned(instance.template.filled(values), as_written)
         values = Setup(values, ()).restated().values  # without the noise terms fitted as 0
     if ("time_power",) in instance.priors:
         values = replace(values, model=replace(values.model, linear=False))

@@ -27,7 +27,11 @@ class Unit:
     keys: dict[str, Any]  # its entry in `units`
     before: Mapping[str, Marginal]
     after: Mapping[str, Marginal]
-    threshold: float
+    centre: Mapping[str, float]  # of its priors
+
+    @property
+    def threshold(self) -> float:
+        return self.centre["threshold"]
 
 
 def _time(value: float | None) -> str:
@@ -45,7 +49,8 @@ class UpdateResult(Result):
 
     def figures(self) -> dict[str, Figure]:
         draw = load("optplan.updating.figures").update_figures
-        return dict(draw(self._units, self["time_unit"], self["confidence"]))
+        model = self._instance.template.values.model
+        return dict(draw(self._units, model, self["time_unit"], self["confidence"]))
 
     def _repeat(self) -> Mapping[str, Any]:
         return {**self._instance.document, "options": self._options}

@@ -115,9 +115,18 @@ def test_a_seed_repeats_the_chain_whatever_the_global_state(resistor):
 
     first = run(3)
     assert run(3) == first
-    assert run(4)["units"][0]["updates"] != first["units"][0]["updates"]
 
 
+@pytest.mark.slow
+def test_chains_from_many_seeds_scatter_about_the_quadrature_as_their_draws_say(resistor):
+    last = [resistor(SHAPE, RATE, seed=seed).units[0]["updates"][-1] for seed in range(24)]
+    found = np.array([entry["posterior"]["shape"]["mean"] for entry in last])
+    error = last[0]["posterior"]["shape"]["sd"] / last[0]["effective_draws"] ** 0.5
+    assert abs(found.mean() - 0.6889) < 3 * error / 24**0.5
+    assert found.std(ddof=1) == pytest.approx(error, rel=0.45)
+
+
+@pytest.mark.slow
 def test_a_flat_step_is_censored_at_the_resolution(resistor):
     times, levels = [15, 15.5, 25], [0.0523, 0.0523, 0.0874]
     result = resistor(SHAPE, RATE, times, levels)
@@ -126,6 +135,7 @@ def test_a_flat_step_is_censored_at_the_resolution(resistor):
     assert any("item 2" in w and "update.resolution" in w for w in result.warnings)
 
 
+@pytest.mark.slow
 def test_very_vague_priors_give_the_right_posterior(resistor):
     vague = {"prior": "gamma", "shape": 0.001, "rate": 0.001}
     times = np.arange(3.0, 37, 3)
@@ -140,8 +150,12 @@ def test_very_vague_priors_give_the_right_posterior(resistor):
     assert means(unit, "shape")[-1] == pytest.approx(weights @ shape, rel=0.02)
     assert means(unit, "rate")[-1] == pytest.approx(weights @ rate, rel=0.02)
     assert unit["prior"]["remaining_life"]["mean"] is None
+    # One reading cannot tell two vague values apart, and the result says so.
+    assert unit["mcmc"][-1]["converged"]
+    assert any("did not converge at age 9" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "law"),
     [
@@ -175,9 +189,9 @@ def test_inverse_gaussian_drift(field):
     assert np.average(beyond, weights=weights) == pytest.approx(0.5, abs=0.015)
 
 
-@pytest.mark.parametrize("rate", [RATE, 183.22])
-def test_a_unit_past_the_threshold_has_no_life_left(resistor, rate):
-    result = resistor(0.63, rate, [15, 60], [0.05, 0.21])
+@pytest.mark.parametrize(("rate", "level"), [(RATE, 0.21), (183.22, 0.21), (RATE, 1.2 - 1)])
+def test_a_unit_past_the_threshold_has_no_life_left(resistor, rate, level):
+    result = resistor(0.63, rate, [15, 60], [0.05, level])
     before, after = result.units[0]["updates"]
     assert (before["failed_probability"], after["failed_probability"]) == (0, 1)
     assert after["remaining_life"] == {
@@ -190,6 +204,7 @@ def test_a_unit_past_the_threshold_has_no_life_left(resistor, rate):
     assert "already reached the threshold" in str(result)
 
 
+@pytest.mark.slow
 def test_an_uncertain_threshold_may_already_be_passed(resistor):
     (unit,) = resistor(0.63, 183.22, [35], [0.125], threshold={"min": 0.1, "max": 0.2}).units
     assert unit["updates"][0]["failed_probability"] == pytest.approx(0.25, abs=0.015)

@@ -104,6 +104,7 @@ def test_an_uncertain_mean_drift_is_averaged_over(wiener):
     assert found[1:] == pytest.approx([0.025, 0.975], abs=0.004)
 
 
+@pytest.mark.slow
 def test_weights_from_the_filter_are_the_likelihood(wiener, field):
     """Before the last reading, draws from the prior are weighted and no chain is run."""
     model = {"kind": "wiener", "threshold": 1.0, "measurement_error": 0.02, "unit_variation": 0.2}
