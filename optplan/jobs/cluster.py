@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import logging
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -50,6 +51,21 @@ def _import() -> Any:
         raise refuse("--scheduler", "Dask is not installed", remedy) from None
 
 
+def _greet(distributed: Any, address: str) -> None:
+    """Dask's timeout leaves out its handshake, so a port that is open but silent would hang it."""
+
+    async def greet() -> None:
+        security = distributed.Security().get_connection_args("client")
+        connecting = distributed.comm.connect(address, timeout=CONNECTING, **security)
+        await (await asyncio.wait_for(connecting, 1.1 * CONNECTING)).close()
+
+    pool = ThreadPoolExecutor(1)  # a notebook's own thread already has an event loop
+    try:
+        pool.submit(lambda: asyncio.run(greet())).result()
+    finally:
+        pool.shutdown(wait=False)
+
+
 @contextlib.contextmanager
 def _connected(address: str) -> Iterator[Any]:
     distributed = _import()
@@ -58,6 +74,7 @@ def _connected(address: str) -> Iterator[Any]:
     logger.setLevel(logging.CRITICAL)  # it would log a traceback for each fault reported here
     try:
         try:
+            _greet(distributed, address)
             client = distributed.Client(address, timeout=CONNECTING, set_as_default=False)
         except Exception as error:  # each of Dask's transports fails in its own way
             cause = f"no Dask scheduler answers at {address} ({_brief(error)})"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import itertools
 import os
+import platform
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -172,7 +173,11 @@ def bench(
     runner = Runner(jobs, scheduler, progress, _opened(csv, plot, resume, inputs))
     every = list(itertools.product(cases, names, range(count)))
     heads = [{"instance": label, "solver": name, "seed": seed} for label, name, seed in every]
-    tasks = [BenchTask(cases[label], name, replace(options, seed=k)) for label, name, k in every]
+    where = "cluster" if scheduler else f"{jobs} on {platform.node()}"
+    tasks = [
+        BenchTask(cases[label], name, replace(options, seed=seed), where)
+        for label, name, seed in every
+    ]
     runs = runner.rows(bench_row, tasks, "Timing", 1.5 * options.time_limit + GRACE)
     rows = scored_rows([head | run for head, run in zip(heads, runs, strict=True)])
     warnings = runner.warnings()

@@ -23,15 +23,19 @@ from optplan.studies.runner import Row, failure
 from solvers.protocol import FINEST_GAP, Options, Run
 from solvers.registry import PEERS, find_solver, run_solver
 
+# NumPy and SymPy import these on first use, where `load` cannot keep them off the clock.
+_LATE_IMPORTS = ("numpy.random", "numpy.polynomial", "sympy.tensor.tensor")
+
 
 @dataclass(frozen=True)
 class BenchTask:
     case: Case
     solver: str
     options: Options
+    where: str = ""  # times from one machine, or number of jobs, do not hold for another
 
     def inputs(self) -> Any:
-        return ["bench", self.case.inputs(), self.solver, asdict(self.options)]
+        return ["bench", self.case.inputs(), self.solver, asdict(self.options), self.where]
 
 
 def derived(instance: Instance) -> Problem:
@@ -82,6 +86,8 @@ def _verdict(run: Run, objective: float, peer: bool) -> Row:
 
 def _timed(task: BenchTask) -> Row:
     instance, solver = task.case.instance(), find_solver(task.solver)
+    for name in _LATE_IMPORTS:
+        load(name)
     started = clock()
     problem = derived(instance)
     derivation = clock() - started

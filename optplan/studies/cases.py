@@ -13,7 +13,7 @@ from optplan.instance import Instance, check_instance
 from optplan.instance.document import Table
 from optplan.planning.question import Question, pose
 
-_FIT_DEPENDS_ON = ("time_unit", "stress", "model", "data")
+_FIT_DEPENDS_ON = ("time_unit", "stress", "model", "data", "goal")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -47,8 +48,14 @@ def _curves(
         style = marker + "-" * numeric
         axes.plot(xs, ys, style, color=charts.colour(k), markersize=4, label=name or None)
     if missing := sorted({x for line in lines.values() for x, y in line if math.isnan(y)}):
-        at_foot = {"transform": axes.get_xaxis_transform(), "label": "a row with no plan"}
-        axes.plot(missing, [0.03] * len(missing), "x", color=charts.GREY, **at_foot)  # type: ignore[arg-type]
+        axes.plot(
+            missing,
+            [0.97] * len(missing),
+            "x",
+            color=charts.GREY,
+            transform=axes.get_xaxis_transform(),
+            label="a row with no plan",
+        )
     if not numeric:
         short = [label if len(label) <= 24 else label[:23] + "…" for label in labels]
         axes.set_xticks(range(len(labels)), short, rotation=30 * (sum(map(len, short)) > 60))
@@ -65,7 +72,7 @@ def _grid(rows: list[Row], measure: Measure, instance: Instance) -> Figure:
     moved = len(unmoved) < len(rows)
     figure, panels = charts.chart("The best plan at each value of the sweep.", 1 + moved)
     _curves(panels[0], unmoved, measure.of, instance)
-    panels[0].set_ylabel(measure.long)
+    panels[0].set_ylabel(textwrap.fill(measure.long, 45))
     if moved:
         least: dict[str, float] = {}
         for row in (row for row in rows if row["efficiency"] is not None):
@@ -89,9 +96,13 @@ def _moves(rows: list[Row], measure: Measure) -> Figure:
     right.hlines(places, efficiencies, 100, color=charts.colour(1))
     right.plot(efficiencies, places, "o", color=charts.colour(1), markersize=4)
     right.axvline(100, color=charts.GREY, linewidth=0.8)
-    right.set_xlim(left=min(right.get_xlim()[0], 99.0), right=max(right.get_xlim()[1], 100.05))
+    known = [99.0, 100.0, *filter(math.isfinite, efficiencies)]
+    margin = 0.06 * (max(known) - min(known))
+    right.set_xlim(min(known) - margin, max(known) + margin)
     left.set_yticks(places, [move_text(row["moved"]) for row in rows])
-    left.set(xlabel=measure.long, title="New best plan", ylim=(len(rows) - 0.5, -0.5))
+    left.set(
+        xlabel=textwrap.fill(measure.long, 28), title="New best plan", ylim=(len(rows) - 0.5, -0.5)
+    )
     right.set(xlabel="efficiency (%)", title="Original plan")
     return figure
 

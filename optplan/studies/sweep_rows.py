@@ -45,6 +45,13 @@ def _plan_keys(result: Result) -> Row:
     return {key: result[key] for key in _OF_PLAN} | size
 
 
+def _improves(old: Result, row: Row) -> bool:
+    """`evaluate` forgives a limit that is broken slightly, so the search's proof comes first."""
+    if row["status"] == "infeasible" or old["objective"] < (row["bound"] or 0.0):
+        return False
+    return row["plan"] is None or bool(old["objective"] < row["objective"])
+
+
 def _against_original(task: SweepTask, row: Row) -> Row:
     """Score the original plan under the moved values."""
     instance = task.case.instance()
@@ -56,7 +63,7 @@ def _against_original(task: SweepTask, row: Row) -> Row:
     if old["status"] == "infeasible":
         note = f"The original plan no longer keeps its limits. {old['warnings'][0]}"
         row = row | {"warnings": [*row["warnings"], note]}
-    elif row["plan"] is None or old["objective"] < row["objective"]:
+    elif _improves(old, row):
         # A search stops within its gap, so the original plan can be the best that is known.
         row = row | _plan_keys(old) | {"status": "feasible"}
         row |= summary.proof(old["objective"], row["bound"], task.options["gap"])
