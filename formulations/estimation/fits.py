@@ -46,12 +46,24 @@ class Fits:
         result &= self.maxima.converged[:, None]
         return np.asarray(result, bool)
 
+    @property
+    def running_off(self) -> Mask:
+        """(sets, p): the parameters that went furthest in the fits that did not converge."""
+        u, start = self.maxima.unknowns, self.maxima.start
+        noise = np.array([q.optional for q, _ in self.space.free], bool)
+        with np.errstate(all="ignore"):
+            ratios = np.log(np.abs(np.sinh(u) / np.sinh(start)))
+        gone = np.nan_to_num(np.abs(np.where(noise, ratios, u - start)), posinf=0.0)
+        result: Mask = gone >= 0.2 * gone.max(1, keepdims=True, initial=0.0)
+        result &= ~self.maxima.converged[:, None]
+        return result
+
     def _propagated(self, value: Array, gradient: Array) -> tuple[Estimates, Array]:
         """The delta method, for values (sets, k) with gradients (sets, k, p)."""
         space, maxima = self.space, self.maxima
 
         def length(vectors: Array) -> Array:
-            return np.sqrt((vectors**2).sum(-1))
+            return np.asarray(np.linalg.norm(vectors, axis=-1), float)
 
         with np.errstate(all="ignore"):
             gradient = np.where(self.at_zero[:, None, :], 0.0, gradient)

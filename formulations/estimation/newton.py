@@ -19,7 +19,7 @@ MOST_STEPS = 100
 _SETTLED = 1e-8  # the squared distance to the maximum, in standard errors
 _FLAT = 1e-5  # less curvature than this is a standard error above 300 in a log
 _STRIDE, _ASTRAY = 2.0, 60.0  # the most that z may move in one step, and in all
-_WIDEST = 3e-4  # of a difference
+_NARROWEST, _WIDEST = 1e-10, 3e-4  # a difference; needing the narrowest, it shows only rounding
 _BLOCK = 30_000  # terms evaluated in one call, which then stay in the processor's cache
 
 
@@ -41,7 +41,7 @@ class Maxima(NamedTuple):
     converged: Mask
     root: Array  # (sets, p, r): the covariance is root @ root'
     flat: Array  # (sets, p, r): columns along which the likelihood is level, or 0
-    heading: Array  # (sets, p): the last step
+    start: Array  # (sets, p)
 
     def take(self, sets: Index) -> Maxima:
         return Maxima(*(part[sets] for part in self))  # type: ignore[arg-type]
@@ -100,7 +100,7 @@ class Surface:
             batch.total(gradient),
             batch.total(rows.mT @ local @ rows),
             batch.total(rows.mT @ (own[..., None] * rows)),
-            np.clip(wanted, 1e-10, _WIDEST),
+            np.clip(wanted, _NARROWEST, _WIDEST),
         )
 
 
@@ -119,24 +119,36 @@ def _search(surface: Surface, u: Array, step: Array, height: Array, gain: Array)
     return fraction
 
 
+def _smooth(surface: Surface, u: Array) -> Mask:
+    """Whether rounding is small beside a difference.
+
+    A likelihood that rises for ever ends in rounding noise, where a climb may seem to settle.
+    """
+    heights = [surface.height(u + 1e-13 * k * (1 + np.abs(u))) for k in range(24)]
+    with np.errstate(invalid="ignore"):
+        result: Mask = np.ptp(heights, axis=0) < 1e-7 * surface.terms
+    return result
+
+
 def maximise(space: Coordinates, batch: Batch, start: Array) -> Maxima:
     """Climb from `start` (sets, p). Directions without information are left where they are."""
     count, basis = len(batch), space.basis
     surface, u = Surface(space, batch), start.copy()
     shape = (count, *basis.shape)
-    blank = np.zeros(count, bool), np.zeros(shape), np.zeros(shape), np.zeros(u.shape)
+    blank = np.zeros(count, bool), np.zeros(shape), np.zeros(shape), start
     found = Maxima(u, np.full(count, -np.inf), *blank)
     if not basis.size:
         height = surface.height(u)
         return found._replace(height=height, converged=np.isfinite(height))
     directions = space.directions()
-    widths = np.full((count, len(directions)), 1e-4)
+    widths, finest = np.full((count, len(directions)), 1e-4), np.ones(count)
     active, calm = np.arange(count), np.zeros(count, int)
     travelled = np.zeros((count, basis.shape[1]))
     for _ in range(MOST_STEPS):
         with np.errstate(all="ignore"):
             at = surface.slopes(u[active], widths[active], directions)
             sound = np.isfinite(at.curvature.sum((1, 2)) + at.gross.sum((1, 2)))
+            sound &= (at.widths > _NARROWEST).all(1)
         gradient = np.where(sound[:, None], at.gradient, 0.0)
         curvature, gross = (np.where(sound[:, None, None], m, 0.0) for m in at[2:4])
         bend, axes = np.linalg.eigh(curvature)
@@ -152,7 +164,8 @@ def maximise(space: Coordinates, batch: Batch, start: Array) -> Maxima:
         leap = np.maximum(np.abs(move), np.minimum(0.3, 0.5 / np.sqrt(firm)))
         move = np.where(saddle, np.copysign(leap, along), move)
         gain = (move * along).sum(1)
-        near = sound & (gain < _SETTLED + 1e-6 * rounding) & ~saddle.any(1)
+        coarse = sound & (at.widths < widths[active] / 4).any(1)  # so the slopes may be wrong
+        near = sound & ~coarse & (gain < _SETTLED + 1e-6 * rounding) & ~saddle.any(1)
         calm[active] = np.where(near, calm[active] + 1, 0)
         done = near & ((calm[active] > 2) | ((np.abs(bend) < least) | (bend > doubt)).all(1))
         turn = (axes @ move[..., None])[..., 0]
@@ -160,17 +173,19 @@ def maximise(space: Coordinates, batch: Batch, start: Array) -> Maxima:
         if len(going := np.flatnonzero(sound & ~done)):
             here = u[active[going]], step[going], at.height[going], gain[going]
             fraction[going] = _search(surface.take(going), *here)
-        done |= sound & (fraction == 0) & (gain < 1e-5)  # as near as rounding allows
+        done |= sound & ~coarse & (fraction == 0) & (gain < 1e-5)  # as near as rounding allows
         u[active] += fraction[:, None] * step
         travelled[active] += fraction[:, None] * turn
         columns, curved = basis @ axes, (bend >= least)[:, None, :]
         found.converged[active] = done
         found.root[active] = columns * curved / np.sqrt(firm)[:, None, :]
         found.flat[active] = columns * ~curved
-        found.heading[active[sound]] = step[sound]
-        widths[active] = at.widths
+        widths[active], finest[active] = at.widths, np.fmin(finest[active], at.widths.min(1))
         astray = np.abs(travelled[active]).max(1) > _ASTRAY
-        if not len(going := np.flatnonzero(~done & (fraction > 0) & ~astray)):
+        if not len(going := np.flatnonzero(~done & (coarse | (fraction > 0)) & ~astray)):
             break
         active, surface = active[going], surface.take(going)
-    return found._replace(height=Surface(space, batch).height(u))
+    surface = Surface(space, batch)
+    if len(sharp := np.flatnonzero(found.converged & (finest < _WIDEST / 30))):
+        found.converged[sharp] = _smooth(surface.take(sharp), u[sharp])
+    return found._replace(height=surface.height(u))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from formulations.arithmetic.special import scipy_special
 from formulations.estimation.coordinates import POWER, Parameter, Setup
 from formulations.models import MODELS
-from formulations.models.base import Quantity
+from formulations.models.base import Model, Quantity
 from formulations.values import Values
 
 STATED = "as stated"
@@ -80,9 +80,15 @@ def _other_families(setup: Setup) -> Iterator[Rival]:
             yield Rival(distribution or kind, Setup(blank, free))
 
 
+def _has_life(model: Model) -> bool:
+    """A model that has lost all its noise refuses every estimate."""
+    return any(model.refusal(estimate) is None for estimate in ("nominal-life", "quantile"))
+
+
 def rivals(setup: Setup, stresses: Sequence[str]) -> list[Rival]:
     """The stated model, those one change away from it, and the other families."""
-    return [Rival(STATED, setup), *_nested(setup, stresses), *_other_families(setup)]
+    nested = [rival for rival in _nested(setup, stresses) if _has_life(rival.setup.values.model)]
+    return [Rival(STATED, setup), *nested, *_other_families(setup)]
 
 
 def ratio_test(statistic: float, degrees: int, on_boundary: bool) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from formulations import life
 from formulations.estimation.batch import entries
 from formulations.observations import Lifetimes
-from optplan.fitting.fitted import Fitted, parameter_count, running_off
+from optplan.fitting.fitted import Fitted, parameter_count
 from optplan.presentation.blocks import number
 
 _FEW_FAILURES, _FEW_UNITS, _TERMS_A_PARAMETER = 20, 10, 5
@@ -20,7 +20,7 @@ def trouble(fitted: Fitted) -> tuple[str, str] | None:
     """Why some unknown has no estimate, and what to do."""
     fits = fitted.fits
     if not fitted.converged:
-        names = ", ".join(fitted.named(running_off(fits)[0]))
+        names = ", ".join(fitted.named(fits.running_off[0]))
         return (
             f"the fit did not converge: the likelihood was still rising with {names}, as it does "
             "when a model can match some of the data exactly",

@@ -10,13 +10,11 @@ import numpy as np
 from formulations.estimation.fits import Fits, fit
 from formulations.estimation.rivals import STATED, Rival, ratio_test, rivals
 from formulations.models.paths import RisingProcess
-from optplan.fitting.fitted import Fitted, exp, parameter_count, parameter_name, running_off
+from optplan.fitting.fitted import Fitted, exp, parameter_count, parameter_name
 
 
 def _obstacle(fitted: Fitted, rival: Rival) -> str | None:
     model, stated = rival.setup.values.model, fitted.values.model
-    if model.refusal("quantile") and model.refusal("mean-life"):
-        return (model.refusal("quantile") or ("",))[0]
     if fitted.measured.refusal(model):
         return "some readings go back, which this process never does"
     unlike = isinstance(model, RisingProcess) != isinstance(stated, RisingProcess)
@@ -31,7 +29,7 @@ def _describe(fitted: Fitted, fits: Fits) -> dict[str, Any]:
         return ", ".join(parameter_name(free[j], stresses) for j in np.flatnonzero(chosen))
 
     if not fits.maxima.converged[0]:
-        return {"note": f"did not converge: {names(running_off(fits)[0]) or 'no likelihood'}"}
+        return {"note": f"did not converge: {names(fits.running_off[0]) or 'no likelihood'}"}
     goal, height = fitted.instance.goal, fits.maxima.height[0]
     notes = {"not identified": np.isnan(fits.numbers.value[0]), "at 0": fits.at_zero[0]}
     row = {

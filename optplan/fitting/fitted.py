@@ -46,13 +46,6 @@ def parameter_count(fits: Fits) -> int:
     return int(fits.space.basis.shape[1])
 
 
-def running_off(fits: Fits) -> Mask:
-    """(sets, p): what was still moving in the fits that did not converge."""
-    moving = np.abs(fits.maxima.heading)
-    result: Mask = moving >= 0.2 * moving.max(1, keepdims=True, initial=0.0)
-    return result & ~fits.maxima.converged[:, None]
-
-
 @dataclass(frozen=True)
 class Row:
     """A number to report: factor × the free parameter `index`, or e to that power."""

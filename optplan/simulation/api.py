@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -49,7 +50,7 @@ def simulate(
     raise_faults(count_faults("--runs", runs, 2, seed))
     check_workers(jobs, scheduler)
     read, runs, seed = read_instance(instance, overrides), int(runs), int(seed)
-    saved = () if plan is None or isinstance(plan, Mapping) else (Path(plan),)
+    saved = (Path(plan),) if isinstance(plan, str | os.PathLike) else ()
     check_outputs({"--report": (report, ())}, inputs := (*read.files, *saved))
     question, planned = test_to_run(read, plan)
     test = with_whole_units(planned)

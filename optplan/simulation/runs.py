@@ -15,7 +15,6 @@ from formulations.estimation.fits import refit
 from formulations.models.paths import Rises
 from formulations.spec import Goal
 from formulations.values import Values
-from optplan.fitting.fitted import running_off
 
 UNREADABLE = 1e-6  # a rise below this share of the threshold is finer than any gauge
 
@@ -52,7 +51,7 @@ def run_chunk(simulation: Simulation, chunk: tuple[int, int]) -> Outcomes:
     logs, variances = fits.log_life(goal.estimate, goal.probability)
     failed = ~np.isfinite(logs + variances)
     converged = fits.maxima.converged
-    left_open = np.where(converged[:, None], np.isnan(fits.numbers.value), running_off(fits))
+    left_open = np.where(converged[:, None], np.isnan(fits.numbers.value), fits.running_off)
     small = np.zeros((2, runs))
     if isinstance(batch.data, Rises):
         rise = batch.data.rise.reshape(runs, -1)
