@@ -115,6 +115,8 @@ class SweepResult(Result):
         order = ", ".join(name.removeprefix("model.") for name in names)
         yield Paragraph(
             "Efficiency is that of the original plan against the best plan for the moved values."
+            + " It compares their precision, not what they use."
+            * bool(self._instance.goal.minimise)
             + f" The signs of a joint move are for {order}." * (len(names) > 1)
         )
         yield Paragraph(

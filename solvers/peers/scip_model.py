@@ -1,7 +1,7 @@
 """Copies a Pyomo model into SCIP.
 
 Pyomo's own interface gives no hold on the solve, which is needed to time each plan that SCIP
-finds and to stop on request, and it lacks asinh.
+finds and to stop on request.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ class ScipModel:
         if node.is_variable_type():
             return self.variables[node]
         if isinstance(node, numeric_expr.UnaryFunctionExpression):
-            return self._function(node.getname(), *args)
+            return getattr(self.library, node.getname())(*args)
         if isinstance(node, numeric_expr.SumExpression):
             return sum(args)
         if isinstance(node, numeric_expr.ProductExpression | numeric_expr.PowExpression):
@@ -50,14 +50,6 @@ class ScipModel:
         """Keep PySCIPOpt from multiplying out a sum, which SCIP does itself where that helps."""
         several = isinstance(factor, self.library.Expr) and len(factor.terms) > 1
         return self.library.scip.buildGenExprObj(factor) if several else factor
-
-    def _function(self, name: str, x: Any) -> Any:
-        exp, log, sqrt = self.library.exp, self.library.log, self.library.sqrt
-        if name == "tanh":
-            return 1 - 2 / (exp(2 * x) + 1)
-        if name == "asinh":
-            return log(x + sqrt(x**2 + 1))
-        return {"exp": exp, "log": log}[name](x)
 
 
 _OPERATIONS: tuple[tuple[Any, Callable[..., Any]], ...] = (

@@ -120,7 +120,8 @@ def test_another_version_is_refused(dask: Cluster, monkeypatch: pytest.MonkeyPat
         run_jobs(abs, [1], scheduler=dask.address)
 
 
-@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", [1, 2])
 def test_a_sweep_gives_the_same_rows_anywhere(dask: Cluster, jobs: int) -> None:
     def rows(**where: Any) -> list[dict[str, Any]]:
         file = ROOT / "instances" / "diode-hourly-censored.toml"
