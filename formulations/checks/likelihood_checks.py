@@ -14,8 +14,8 @@ from formulations.checks.findings import Finding, Tally
 from formulations.checks.outcomes import Condition, Outcomes, inspection, outcomes
 from formulations.checks.precise import Given, Grid, Real, mp
 from formulations.checks.quadrature import Diverges
-from formulations.likelihood import Likelihood
-from formulations.symbols import COUNT, TIME, Expr
+from formulations.likelihood import Likelihood, Observation
+from formulations.symbols import COUNT, TIME
 from formulations.unit import unit_information
 
 _QUADRATURE = 1e-8
@@ -31,7 +31,7 @@ def _observed(condition: Condition, turn: int) -> Outcomes:
     if condition.likelihood.summed:
         choices = [1, 2, *sorted({min(count, 5), min(count, 30), count})]
         if condition.model.data == "lifetimes":
-            choices = [j for j in choices if 1e-12 < condition.failed_by(time * j)] or [count]
+            choices = [j for j in choices if condition.failed_by(time * j) > 1e-12] or [count]
             choices = [j for j in choices if condition.failed_by(time * (j - 1)) < 0.999] or [1]
         return outcomes(condition.changed(inspection(choices[turn % len(choices)])))
     if condition.model.data == "lifetimes" and condition.observation.inspected:
@@ -84,7 +84,7 @@ def _expectations(stated: Likelihood, spaces: Sequence[Outcomes]) -> Iterator[Fi
 def _derivatives(stated: Likelihood, spaces: Sequence[Outcomes]) -> Finding:
     name = "The score and Hessian are the derivatives of the log-likelihood"
     tally, parameters = Tally(name, "60-digit differences", 1e-12), stated.parameters
-    for space, datum in ((space, datum) for space in spaces for datum in space.examples()):
+    for space, datum in [(own, example) for own in spaces for example in own.examples()]:
 
         def read(values: Given, space: Outcomes = space, datum: tuple[Real, ...] = datum) -> Grid:
             return np.array(space.reader([stated.log_likelihood, *stated.score], values)(datum))
@@ -118,7 +118,8 @@ def _tidying(stated: Likelihood, spaces: Sequence[Outcomes]) -> Finding:
     untidy = stated.hessian.applyfunc(lambda entry: -stated.expect(entry))
     for space in spaces:
         both = space.reader([*stated.information, *untidy])(space.examples()[0])
-        tally.compare_information(*np.reshape(both, (2, *untidy.shape)), space.condition.at)
+        after, before = np.reshape(both, (2, *untidy.shape))
+        tally.compare_information(after, before, space.condition.at)
 
     def pairs() -> Iterator[Pair]:
         both = (resolved(m, stated.definitions) for m in (stated.information, untidy))
@@ -147,8 +148,10 @@ def _compare_compiled(tally: Tally, condition: Condition, computed: Grid) -> Non
 def _compiled(conditions: Sequence[Condition]) -> Iterator[Finding]:
     first = conditions[0]
     if first.likelihood.summed and not first.observation.censored:
-        seen = type(first.observation)()  # the plan's check covers the tail of an endless test
-        conditions = [Condition(c.model, seen, c.values) for c in conditions]
+        # The check of the whole plan covers the tail of a test without an end.
+        conditions = [
+            Condition(c.model, Observation(), {**c.values, COUNT: 30}) for c in conditions
+        ]
     if is_correlated(first.model):
         name = "The closed form for correlated readings is the dense formula"
         tally = Tally(name, "the normal information from the full covariance matrix", _COMPILED)

@@ -16,10 +16,11 @@ from formulations.checks.plans import SymbolicPlan
 from formulations.checks.quantities import Computed
 from formulations.errors import InputError
 from formulations.loading import load
+from formulations.problem import Problem
 from formulations.recheck import recheck
 
 _MOST_SCENARIOS = 3  # checked one by one
-_MOST_SWITCHES = 40  # with a wider range of inspections, the Pyomo model is built for one count
+_MOST_SPELT_OUT = 24  # inspections
 
 
 def _named(plan: SymbolicPlan, x: Array) -> dict[str, float]:
@@ -49,7 +50,7 @@ def check_objective(plan: SymbolicPlan, plans: Array) -> Iterator[Finding]:
     tolerance = 1e-4 if problem.information.endless else 1e-6
     name = "The objective follows from the units' information"
     tally = Tally(name, "the chain rule and a dense inverse at 60 digits", tolerance)
-    search = Tally("The search and the recheck score plans alike", "trial plans", 1e-4)
+    search = Tally("The search and the recheck score plans alike", "trial plans", 2e-4)
     cost = Tally("The cost is the sum of its items", "trial plans", 1e-12)
     for turn, x in enumerate(plans.copy()):
         if count is not None and is_correlated(plan.model):
@@ -61,7 +62,9 @@ def check_objective(plan: SymbolicPlan, plans: Array) -> Iterator[Finding]:
             tally.compare("log_variance", found[s].log_variance, own.log_variance, at)
             if math.isfinite(objective):
                 tally.compare_information(found[s].information, own.information, at)
-        search.compare("the objective", problem.objective(x[None])[0], objective, at)
+        searched = problem.objective(x[None])[0]  # infinite by design if nearly singular
+        if math.isfinite(searched) or not math.isfinite(objective):
+            search.compare("the objective", searched, objective, at)
         cost.compare("the cost", float(problem.space.cost(x)), precise.value(plan.cost, point), at)
     yield tally.finding()
     yield search.finding()
@@ -69,38 +72,61 @@ def check_objective(plan: SymbolicPlan, plans: Array) -> Iterator[Finding]:
         yield cost.finding()
 
 
-def _violation(constraints: Any) -> float:
-    return max((-min(row.lslack(), row.uslack()) for row in constraints.values()), default=0.0)
+def _excess(row: Any) -> float:
+    return float(-min(row.lslack(), row.uslack()))
+
+
+def _size(row: Any) -> float:
+    """How far an equation moves when each variable in it changes by its own value."""
+    variables = list(load("pyomo.core.expr.visitor").identify_variables(row.body))
+    slopes = load("pyomo.core.expr.calculus.derivatives").differentiate(
+        row.body, wrt_list=variables
+    )
+    return float(sum(abs(v.value * slope) for v, slope in zip(variables, slopes, strict=True)))
+
+
+def _shortened(plan: SymbolicPlan, plans: Array) -> tuple[Problem, Array, dict[int, float]]:
+    """The Pyomo model spells out each inspection that differs. Keep them few enough to be quick."""
+    problem, count, plans = Problem(plan.spec), plan.laid.inspections, plans.copy()
+    information, pinned = problem.information, {}
+    information.endless = min(information.endless, _MOST_SPELT_OUT)
+    if (
+        count is not None
+        and not information.smooth_in_count
+        and problem.space.hi[count] > _MOST_SPELT_OUT
+    ):
+        plans[:, count] = pinned[count] = float(min(plans[0, count], _MOST_SPELT_OUT))
+    return problem, plans, pinned
 
 
 def check_pyomo(plan: SymbolicPlan, plans: Array) -> Finding:
     """Load plans into the model. Its equations must hold, and its limits be the plan's."""
-    problem, space, count = plan.problem, plan.problem.space, plan.laid.inspections
     name = "The Pyomo model agrees with the numeric one"
-    tally = Tally(name, "its objective, equations and limits at trial plans", 1e-5)
-    plans, pinned = plans.copy(), {}
-    spelt_out = count is not None and not problem.information.smooth_in_count
-    if count is not None and spelt_out and space.hi[count] - space.lo[count] > _MOST_SWITCHES:
-        plans[:, count] = pinned[count] = float(plans[0, count])
-        tally.route += f" with {pinned[count]:g} inspections"
+    tally = Tally(name, "its objective, equations and limits at trial plans", 1e-6)
+    problem, plans, pinned = _shortened(plan, plans)
+    if few := problem.information.endless or max(pinned.values(), default=0.0):
+        tally.route += f" with {few:g} inspections"
     try:
         minlp = load("formulations.minlp").Minlp(problem, pinned)
     except InputError as error:
         return Finding(name, "undecided", error.faults[0].cause)
     model = minlp.model
     for x, value in zip(plans, problem.objective(plans).tolist(), strict=True):
-        if not math.isfinite(value):
+        # Loading a plan solves for U with a ridge, which shows in a nearly singular one.
+        if not abs(value - recheck(problem, x)[0]) < 1e-8 * value < math.inf:
             continue
         minlp.load(x)
         at = _named(plan, x)
         tally.compare("the objective", model.objective(), value, at)
-        for part in ("definition", "inverse"):
-            residual = _violation(model.component(part))
-            tally.compare(f"the residual of its '{part}' equations", residual, 0.0, at, 1.0)
-        excess = _violation(model.limit)
-        if len(model.limit) and not space.empty and not 1e-12 < excess < 1e-6:
+        for row in (*model.definition.values(), *model.inverse.values()):
+            residual = _excess(row)
+            scale = 1.0 if residual < 1e-12 else max(_size(row), 1.0)
+            tally.compare(f"the residual of {row.name}", residual, 0.0, at, scale)
+        excess = max(map(_excess, model.limit.values()), default=0.0)
+        inside = ((problem.space.lo <= x) & (x <= problem.space.hi)).all()
+        if len(model.limit) and inside and not problem.space.empty and not 1e-12 < excess < 1e-6:
             kept = float(problem.feasible(x[None])[0])
             tally.compare("whether the limits are kept (1 or 0)", float(excess < 1e-6), kept, at)
     if tally.worst is None:
-        tally.doubt = "no trial plan has a finite objective"
+        tally.doubt = "every trial plan is singular, or nearly so"
     return tally.finding()

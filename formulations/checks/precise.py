@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import mpmath
@@ -57,9 +57,9 @@ def _moderate(function: Callable[..., Real], least: float = -1e3) -> Callable[..
     return lambda *args: function(*args) if all(least <= x < 1e15 for x in args) else mp.nan
 
 
-def _cancelling_sum(*terms: Real) -> Real:
+def _cancelling_sum(noise: float, *terms: Real) -> Real:
     total = mp.fsum(terms)
-    return mp.zero if abs(total) < _NOISE * max(map(abs, terms)) else total
+    return mp.zero if abs(total) < noise * max(map(abs, terms)) else total
 
 
 _FUNCTIONS: dict[Any, Callable[..., Real]] = {
@@ -117,11 +117,11 @@ def function(
     variables: Sequence[Expr] = (),
     definitions: Mapping[Expr, Expr] = {},
     *,
-    cancel: bool = False,
+    noise: float = 0.0,
 ) -> Callable[..., list[Real]]:
     """Return the outputs as a function of the variables. What is constant is computed once.
 
-    With `cancel`, a sum that is lost in its terms' rounding is exactly 0.
+    A sum that is less than `noise` times its largest term is exactly 0.
     """
     slots: list[Real] = [None] * len(variables)
     places = {variable: i for i, variable in enumerate(variables)}
@@ -149,8 +149,8 @@ def function(
         if isinstance(expression, sp.Integral):
             variable, *parts = expression.limits[0]
             operation = lambda *ends: _integral(expression.function, variable, *ends)  # noqa: E731
-        elif cancel and expression.is_Add:
-            operation = _cancelling_sum
+        elif noise and expression.is_Add:
+            operation = partial(_cancelling_sum, noise)
         args = [place(part) for part in parts]
         if all(slots[i] is not None for i in args):
             return keep(_apply(operation, [slots[i] for i in args]))

@@ -13,9 +13,10 @@ import numpy as np
 import sympy as sp
 
 from formulations.checks import precise, reference
-from formulations.checks.algebra import NoClosedForm, resolved
+from formulations.checks.algebra import resolved
 from formulations.checks.plans import Stage, SymbolicPlan
 from formulations.checks.precise import Given, Grid, Real, mp
+from formulations.checks.rational import NoClosedForm
 from formulations.models.base import likelihood_of
 from formulations.symbols import COUNT, INDEX, TIME, Expr
 

@@ -93,7 +93,8 @@ def integral_over_ages(condition: Condition, of: Callable[[Real], list[Real]]) -
     """Integrate functions of the age that vanish with the survival probability."""
     chances = np.array([1e-9, 1e-4, 0.05, 0.5, 0.95, 1 - 1e-4, 1 - 1e-9])
     logs = life.log_quantile(condition.model, floats(condition), chances)
-    if not (knots := sorted({mp.mpf(u) for u in logs.tolist() if np.isfinite(u)})):
+    knots = sorted({mp.mpf(u) for u in logs.tolist() if np.isfinite(u)})
+    if not knots or any(mp.isnan(condition.failed_by(mp.exp(u))) for u in knots):
         return np.array(of(mp.one), object) * mp.nan
     middle, step = knots[len(knots) // 2], (knots[-1] - knots[0]) / 8 + 1e-9
     for _ in range(40):

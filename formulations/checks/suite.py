@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,12 +34,11 @@ def _telling(condition: Condition) -> Condition:
     return condition.changed({TIME: time}) if mp.isfinite(time) else condition
 
 
-def audit_problem(problem: Problem, seed: int = 0) -> list[Finding]:
+def audit_problem(problem: Problem, seed: int = 0) -> Iterator[Finding]:
     """Check the derivation at the planning values, at conditions that the seed picks."""
     plan, goal = SymbolicPlan(problem), problem.spec.goal
     plans = trial_plans(problem, np.random.default_rng(seed), 8)
     values = plan.model_point(problem.spec.values)
-    findings: list[Finding] = []
     kinds = list(dict.fromkeys(stage.observation for stage in plan.stages))
     for seen in kinds:
         stages = [stage for stage in plan.stages if stage.observation == seen]
@@ -48,8 +48,9 @@ def audit_problem(problem: Problem, seed: int = 0) -> list[Finding]:
             for turn, k in enumerate(picks)
         ]
         which = "" if len(kinds) == 1 else " (earlier steps)" if seen.censored else " (last step)"
-        findings += [replace(f, name=f.name + which) for f in check_likelihood(conditions)]
-    findings += check_limits(max(conditions, key=lambda condition: condition.values[TIME]))
-    findings += check_life(plan.condition(None, values), goal.estimate, goal.probability)
-    findings += [check_gradient(plan), *check_objective(plan, plans[:2]), check_pyomo(plan, plans)]
-    return findings
+        yield from (replace(f, name=f.name + which) for f in check_likelihood(conditions))
+    yield from check_limits(max(conditions, key=lambda condition: condition.values[TIME]))
+    yield from check_life(plan.condition(None, values), goal.estimate, goal.probability)
+    yield check_gradient(plan)
+    yield from check_objective(plan, plans[:2])
+    yield check_pyomo(plan, plans)

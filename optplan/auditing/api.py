@@ -50,7 +50,8 @@ def audit(file: Source, *, overrides: Overrides = None, seed: int = 0) -> Result
     with exclusively():
         if instance is not None:
             question = pose(instance)
-            findings = load("formulations.checks.suite").audit_problem(Problem(question.spec), seed)
+            suite = load("formulations.checks.suite")
+            findings = list(suite.audit_problem(Problem(question.spec), seed))
             return audit_result(instance.title, findings, question.warnings, clock() - started)
         title, claims = read_claims(*read_document(file), overrides)
         findings = [load("optplan.auditing.judging").judge(claim, seed) for claim in claims]

@@ -12,9 +12,10 @@ import numpy as np
 import sympy as sp
 
 from formulations.checks import precise
-from formulations.checks.algebra import NoClosedForm, substituted, text
+from formulations.checks.algebra import substituted, text
 from formulations.checks.plans import exact, identifier, standardised
 from formulations.checks.precise import Given, Real, mp
+from formulations.checks.rational import NoClosedForm
 from formulations.errors import suggest
 from formulations.symbols import Expr
 from optplan.auditing.names import Names, settings, symbols_of

@@ -18,7 +18,7 @@ import numpy as np
 import sympy as sp
 
 from formulations.checks import precise
-from formulations.checks.algebra import bulk
+from formulations.checks.rational import bulk
 from formulations.errors import suggest
 from formulations.symbols import Expr
 from optplan.instance.fields import Wrong

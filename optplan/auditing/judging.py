@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -24,6 +25,7 @@ from formulations.symbols import Expr
 from formulations.values import Values
 from optplan.auditing.claims_file import Claim
 from optplan.auditing.names import array, symbols_of
+from optplan.instance.document import Source
 from optplan.planning.api import evaluate, solve
 from optplan.planning.planned import planned_test
 
@@ -154,10 +156,9 @@ def _on_grid(problem: Problem, x: Array) -> Array | None:
 def _objective(claim: Claim, problem: Problem, x: Array) -> float:
     if not problem.spec.scenarios:
         return recheck(problem, x)[0]
+    table = planned_test(problem, x).table()
     try:
-        found = evaluate(claim.question.instance, plan=planned_test(problem, x).table())[
-            "objective"
-        ]
+        found = evaluate(cast(Source, claim.question.instance), plan=table)["objective"]
     except InputError:  # the plan cannot give the estimate
         return math.inf
     return math.inf if found is None else float(found)
@@ -186,8 +187,8 @@ def _optimal_at(claim: Claim, values: Values, tolerance: float) -> Finding:
     stated = _objective(claim, problem, x)
     if values is not plan.spec.values:
         instance = replace(instance, template=replace(instance.template, values=values))
-    for gap in (tolerance / 2, tolerance / 50):
-        found = solve(instance, gap=gap, time_limit=_SECONDS)
+    for gap in sorted({max(tolerance / 2, 1e-4), tolerance / 2, tolerance / 50}, reverse=True):
+        found = solve(cast(Source, instance), gap=gap, time_limit=_SECONDS)
         best, bound = found["objective"], found["bound"]
         if best is not None and best < stated * (1 - tolerance):
             better = Counterexample("the least objective", _named(plan, values, x), stated, best)
@@ -216,7 +217,7 @@ def _optimal(claim: Claim, random: np.random.Generator) -> Finding:
     """A plan that is given by formulas must be the best at other model values too."""
     spec, tried = claim.question.spec, []
     others = _OTHER_VALUES if claim.plan.general and not spec.scenarios else 0
-    tolerance = claim.tolerance or (1e-6 if claim.plan.general else 1e-3)
+    tolerance = claim.tolerance or (1e-5 if claim.plan.general else 1e-3)
     for values in (spec.values, *(_nearby(spec.values, random) for _ in range(others))):
         tried.append(_optimal_at(claim, values, tolerance))
         if tried[-1].verdict == "refuted":

@@ -42,7 +42,7 @@ _PREAMBLE = r"""\documentclass{article}
 def _character(character: str) -> str:
     if character in _ESCAPES:
         return _ESCAPES[character]
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base.isascii() and base.isalnum():
         accent = _ACCENTS.get(marks[0]) if marks else None
         return f"\\{accent}{{{base}}}" if accent else base
@@ -59,7 +59,7 @@ def escape(text: str) -> str:
 
 class _Printer(LatexPrinter):  # type: ignore[misc]
     def __init__(self, words: set[Expr]) -> None:
-        super().__init__()
+        super().__init__({"mul_symbol": r"\,"})
         self.words = words
 
     def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
@@ -83,7 +83,7 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         name = call.func.__name__
         if call.func in forms:
             return forms[call.func]
-        if name in ("failed_by", "loggamma"):
+        if name in ("failed_by", "loggamma", "expm1"):
             head = r"\log\Gamma" if name == "loggamma" else rf"\text{{{escape(name)}}}"
             written = rf"{head}\left({args[0]}\right)"
             return written if exp is None else rf"\left({written}\right)^{{{exp}}}"
@@ -98,7 +98,7 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         lines, used = [f"{self._print(equation.lhs)} {sign} "], 15
         for k, term in enumerate(terms):
             written = self._print(term)
-            width = len(re.sub(r"\\(left|right|frac|text)|[{}^_ ]", "", written)) * 0.6
+            width = len(re.sub(r"\\(left|right|frac|text|,)|[{}^_ ]", "", written)) * 0.6
             if k and used + width > _LINE:
                 lines.append(r"\qquad{}")
                 used = 4

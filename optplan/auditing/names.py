@@ -10,13 +10,14 @@ import numpy as np
 import sympy as sp
 
 from formulations.checks import precise
-from formulations.checks.algebra import NoClosedForm, resolved, substituted
+from formulations.checks.algebra import resolved, substituted
 from formulations.checks.dense import is_correlated
 from formulations.checks.outcomes import inspection, outcomes
 from formulations.checks.plans import Stage, SymbolicPlan, identifier, physical
 from formulations.checks.precise import Given, Real, mp
 from formulations.checks.quadrature import Diverges
 from formulations.checks.quantities import QUANTITIES, Computed, Derived
+from formulations.checks.rational import NoClosedForm
 from formulations.errors import suggest
 from formulations.models.base import likelihood_of
 from formulations.symbols import Expr
@@ -171,8 +172,14 @@ class Names:
         return substituted(expression, found)
 
     def evaluate(self, expressions: list[Expr], point: Given) -> list[Real]:
+        """Evaluate pairs that lie end to end.
+
+        Beside an exact 0 no relative error can be had, so there a sum counts as 0 if it is lost in
+        the error of a quadrature.
+        """
         given = {**point, **self.numbers(self.derived_in(array(expressions)), point)}
-        return precise.function(expressions, given, cancel=True)()
+        fine, coarse = (precise.function(expressions, given, noise=n)() for n in (1e-40, 1e-11))
+        return [coarse[k] if fine[k ^ 1] == 0 else value for k, value in enumerate(fine)]
 
 
 def symbols_of(value: Value) -> set[Expr]:

@@ -9,9 +9,10 @@ from typing import Any
 import sympy as sp
 
 from formulations import life
-from formulations.checks.plans import SymbolicPlan, exact, identifier, standardised
+from formulations.checks.plans import SymbolicPlan, exact, identifier
 from formulations.likelihood import Likelihood, Observation
 from formulations.models.base import likelihood_of
+from formulations.stress import TEMPERATURE_SCALES, Stress
 from formulations.symbols import COUNT, INDEX, PROBABILITY, TIME, Expr, positive, real
 from formulations.values import feature
 
@@ -44,7 +45,7 @@ def _triangle(head: Expr, labels: list[Expr], square: Expr) -> list[Expr]:
 def likelihoods(plan: SymbolicPlan) -> dict[str, Likelihood]:
     """The plan's likelihood. The last step of a test that runs until failure has its own."""
     *earlier, last = dict.fromkeys(stage.observation for stage in plan.stages)
-    found = {" of the earlier steps": likelihood_of(plan.model, seen) for seen in earlier}
+    found = {" of the earlier steps": likelihood_of(plan.model, earlier[0])} if earlier else {}
     found[" of the last step" if earlier else ""] = likelihood_of(plan.model, last)
     if plan.problem.information.endless:
         for which, censored in (("to an age", True), ("to failure", False)):
@@ -86,11 +87,24 @@ def _likelihood_steps(stated: Likelihood, which: str) -> Iterator[Step]:
     yield Step(f"Information{which}", note, equations)
 
 
+def _standardised(stress: Stress) -> Expr:
+    """The level's place between use and max, left unsimplified so that both can be read off."""
+    level, use, top = real(identifier(stress.name)), *map(_short, (stress.use, stress.max))
+    if stress.relation == "arrhenius":
+        shift = _short(TEMPERATURE_SCALES[stress.unit][0])
+        above, below = 1 - (use + shift) / (level + shift), 1 - (use + shift) / (top + shift)
+    elif stress.relation == "power":
+        above, below = sp.log(level / use), sp.log(top / use)
+    else:
+        above, below = level - use, top - use
+    return above if below == 1 else sp.Mul(above, sp.Pow(below, -1, evaluate=False), evaluate=False)
+
+
 def _parameters(plan: SymbolicPlan) -> Step:
     stresses, equations = plan.spec.stresses, []
     levels = [real(f"s_{identifier(stress.name)}") for stress in stresses]
     for stress, level in zip(stresses, levels, strict=True):
-        equations.append(_is(level, standardised(stress, real(identifier(stress.name)))))
+        equations.append(_is(level, _standardised(stress)))
     each = list(zip(plan.parameters, plan.spec.values.parameters, strict=True))
     for quantity in (q for q in plan.model.quantities if q.role == "stressed"):
         terms = [p * feature(term, levels) if term else p for p, (q, term) in each if q == quantity]
@@ -200,7 +214,7 @@ def constraints(plan: SymbolicPlan) -> list[Expr]:
         ends = [(sp.Eq, lo)] if lo == hi else [(sp.Ge, lo), (sp.Le, hi)]
         usable = [(kind, end) for kind, end in ends if end is not None and end < float("inf")]
         found += [kind(left, _short(end), evaluate=False) for kind, end in usable]
-    return found
+    return list(dict.fromkeys(found))
 
 
 def _constraints(plan: SymbolicPlan) -> Step:

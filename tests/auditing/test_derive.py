@@ -1,0 +1,104 @@
+"""derive shows the expressions that the solvers compile, as text, JSON and LaTeX."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import sympy as sp
+from typer.testing import CliRunner
+
+import optplan
+from formulations.problem import Problem
+from optplan.cli import app
+from optplan.examples import FOLDER
+from optplan.instance import read_instance
+from optplan.planning.question import pose
+from tests.auditing.cases import CASES, instance
+
+_STEPS = [
+    "Parameters",
+    "Log-likelihood",
+    "Score",
+    "Second derivatives",
+    "Expectations",
+    "Information",
+    "Estimate",
+    "Gradient",
+    "Objective",
+    "Constraints",
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_expressions_are_the_ones_that_are_compiled(case: str) -> None:
+    result = optplan.derive(instance(case))
+    stated = Problem(pose(read_instance(instance(case))).spec).information.unit.likelihood
+    assert result.expressions()["log_likelihood"] is stated.log_likelihood
+    assert result.expressions()["directed_information"] == stated.directed_information
+    assert set(_STEPS) <= {step["name"] for step in result["steps"]}
+    assert result.latex().isascii()
+
+
+def test_wiener_information_is_the_textbook_one() -> None:
+    found = optplan.derive(instance("wiener")).expressions()
+    eta, sigma, t, m = sp.symbols("eta sigma_B t m", positive=True)
+    assert found["information"].subs(found["definitions"]) == sp.diag(
+        eta**2 * t * m / sigma**2, 2 * m
+    )
+    assert found["gradient"] == (-1, 0)
+
+
+def test_command_prints_text_and_json_with_the_limits_as_set() -> None:
+    command = ["derive", str(FOLDER / "led-three-level.toml"), "--set", "limits.budget=1234"]
+    text, as_json = (CliRunner().invoke(app, command + more).stdout for more in ([], ["--json"]))
+    keys = json.loads(as_json)
+    assert list(keys) == ["format", "title", "model", "parameters", "steps", "warnings"]
+    constraints = next(step for step in keys["steps"] if step["name"] == "Constraints")["equations"]
+    assert "inspections*interval <= 2000" in constraints
+    assert "units[2]/(units[1] + units[2] + units[3]) >= 0.2" in constraints
+    assert "<= 1234" in text
+
+
+def test_bad_requests_are_refused() -> None:
+    with pytest.raises(optplan.InputError, match="optplan audit"):
+        optplan.derive(FOLDER / "claims-kim2018.toml")
+    run = CliRunner().invoke(app, ["derive", str(FOLDER / "resistor.toml"), "--latex", "--json"])
+    assert isinstance(run.exception, optplan.InputError)
+
+
+def test_the_commands_load_no_mathematics_until_they_run() -> None:
+    code = "import sys, optplan.cli.auditing; print({'numpy', 'sympy'} & set(sys.modules))"
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=FOLDER.parent, capture_output=True, check=True
+    )
+    assert run.stdout.strip() == b"set()"
+
+
+def _compile(text: str, folder: Path) -> None:
+    if shutil.which("pdflatex") is None:
+        pytest.skip("pdflatex is not installed")
+    (folder / "d.tex").write_text(text, "ascii")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "d.tex"]
+    run = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+    )
+    assert run.returncode == 0, run.stdout[-1500:]
+
+
+def test_latex_compiles_whatever_the_user_calls_things(tmp_path: Path) -> None:
+    table = json.loads(
+        json.dumps(instance("weibull-inspected")).replace("temperature", "t_Wärme_2_")
+    )
+    table["title"] = "50% of R&D_1 costs $5 {#2} ^~ \\undefined <é> σ Ω ς 温度 °C\n\n\x07"
+    _compile(optplan.derive(table).latex(), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_latex_compiles_for_every_model(case: str, tmp_path: Path) -> None:
+    _compile(optplan.derive(instance(case)).latex(), tmp_path)
