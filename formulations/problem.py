@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.random import default_rng
 
 from formulations import life
 from formulations.arithmetic import Array, Mask, Number
@@ -30,7 +31,9 @@ class Problem:
         self.gradients = np.array(
             [life.gradient(s.values, goal.estimate, goal.probability) for s in self.scenarios]
         )
-        if not np.isfinite(self.gradients).all():
+        every = [scenario.values for scenario in self.scenarios]
+        logs = [life.log_life(v.model, v.at_use(), goal.estimate, goal.probability) for v in every]
+        if not (np.isfinite(self.gradients).all() and (np.abs(logs) < 500).all()):
             raise refuse(
                 "goal.estimate",
                 f"the {goal.estimate} is 0, infinite or beyond floating point at these values",
@@ -40,7 +43,7 @@ class Problem:
 
     def typical_plans(self, count: int = 12) -> Array:
         """Scattered settings, the same each time, that need not keep the limits."""
-        space, random = self.space, np.random.default_rng(0)
+        space, random = self.space, default_rng(0)
         spread = random.uniform(0.2, 1.0, (count, len(space.lo)))
         counts = np.array([v.kind == "count" for v in space.variables])
         x = space.lo + spread * (space.hi - space.lo)

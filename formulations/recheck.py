@@ -106,12 +106,30 @@ def unidentified(problem: Problem, precision: Precision, gradient: Array) -> lis
     return [n for n, x in zip(problem.names, lost, strict=True) if abs(x) > 1e-6 * abs(lost).max()]
 
 
-def beyond_any_plan(problem: Problem) -> list[str]:
-    """Name the parameters that no choice of the free settings can identify, if they matter."""
-    inputs = problem.typical_inputs()
-    units = problem.typical_plans()[:, problem.space.units]
-    found = precisions(problem, inputs.reshape(-1, inputs.shape[-1]), units.ravel())
-    for precision, gradient in zip(found, problem.gradients, strict=True):
-        if precision.criterion == math.inf:
-            return unidentified(problem, precision, gradient) or list(problem.names)
+def _lost(problem: Problem, inputs: Array, units: Array) -> list[str]:
+    for found, gradient in zip(precisions(problem, inputs, units), problem.gradients, strict=True):
+        if found.criterion == math.inf:
+            return unidentified(problem, found, gradient) or list(problem.names)
     return []
+
+
+def usually_lost(problem: Problem) -> list[str]:
+    """Name the parameters that every typical plan fails to identify, if the criterion needs them.
+
+    A variance can still be finite for special plans, such as one with a point at use.
+    """
+    names: list[str] = []
+    units = problem.typical_plans()[:, problem.space.units]
+    for plan in zip(problem.typical_inputs(), units, strict=True):
+        if not (names := _lost(problem, *plan)):
+            break
+    return names
+
+
+def always_lost(problem: Problem) -> list[str]:
+    """The same, where no choice of the free settings can help."""
+    names = usually_lost(problem)
+    if not names or problem.spec.goal.criterion != "variance":
+        return names
+    inputs, units = problem.typical_inputs(), problem.typical_plans()[:, problem.space.units]
+    return _lost(problem, inputs.reshape(-1, inputs.shape[-1]), units.ravel())

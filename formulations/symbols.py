@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+import sympy.tensor.tensor  # or the first sum imports it, on the solver's clock
 
 from formulations.arithmetic import Array, Number, functions, special
 from formulations.arithmetic.special import scipy_special

@@ -6,6 +6,7 @@ import numpy as np
 
 from formulations.arithmetic import Array
 from formulations.problem import Problem
+from formulations.recheck import usually_lost
 from solvers import local_search
 from solvers.branching import Advice, branch, score_settings, score_units
 from solvers.columns import Columns
@@ -53,6 +54,10 @@ class _Search:
         run, tree, space = self.run, self.tree, self.problem.space
         run.bound = 0.0
         local_search.scatter(run)
+        if run.best is None and usually_lost(self.problem):
+            self.polisher.find_singular_plan()
+            if run.best is None:  # cutting boxes cannot land on a set of plans with no volume
+                return
         local_search.explore(run, 12, enough=0.003)
         if self.adviser.refines:
             self.polisher.improve()

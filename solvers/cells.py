@@ -84,8 +84,8 @@ class Encloser:
     def smear(self, cells: Cells, slopes: Interval) -> Array:
         """How far g can change across each private input. An unbounded slope ranks by width."""
         lo, hi = cells.lo[:, self.smooth], cells.hi[:, self.smooth]
-        smear, width = slopes.magnitude() * (hi - lo), (hi - lo) / (np.abs(hi) + np.abs(lo) + 1e-9)
-        smear = np.where(np.isfinite(smear), smear, 1e200 * width)
+        smear = slopes.magnitude() * (hi - lo)
+        smear = np.where(np.isfinite(smear), smear, 1e200 * _widths(lo, hi))
         return np.where(self.private[cells.group][:, self.smooth], smear, 0.0)
 
     def refined(self, cells: Cells, slopes: Interval, smear: Array) -> Cells:
@@ -168,4 +168,11 @@ class Encloser:
         floors = middle.lo[:, None] + np.minimum(*ends).sum(2)
         floors = np.fmax(floors, np.fmax(value.lo, 0)[:, None])
         loose = ((slopes.hi - slopes.lo) * (hi - lo) * linear).sum(1) + (middle.hi - middle.lo)
-        return Enclosed(tops, floors, np.where(loose >= 0, loose, 0.0), slopes.lo, slopes.hi)
+        widths = _widths(cells.lo, cells.hi) * ~self.private[cells.group]
+        loose = np.where(np.isfinite(loose), loose, 1e200 * widths.max(1))
+        return Enclosed(tops, floors, loose, slopes.lo, slopes.hi)
+
+
+def _widths(lo: Array, hi: Array) -> Array:
+    widths: Array = (hi - lo) / (np.abs(hi) + np.abs(lo) + 0.1)
+    return widths

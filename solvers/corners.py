@@ -88,7 +88,7 @@ class Corners:
         return Advice(*found, nodes.columns, unset, cuts)
 
     def _offer(self, boxes: Boxes, x: Array) -> tuple[Array, Array, Array]:
-        """Try settings as plans. Return their best shares' values and units, and rounding's loss."""
+        """Try settings as plans. Return the relaxed values and units, and rounding's loss."""
         run, problem, space = self.run, self.run.problem, self.run.problem.space
         inputs = np.maximum(space.inputs(x), problem.input_ranges(boxes.lo, boxes.hi)[0])
         matrices, ranges = problem.matrices(inputs), problem.unit_ranges(boxes)

@@ -21,7 +21,6 @@ from formulations.space import Boxes
 from solvers.cells import Encloser
 
 _ROUNDING = 1e-12  # covers the few hundred float operations outside interval arithmetic
-_MOST_CELLS = 4000  # to cut for one box in one round; ten times that with patience
 
 
 def fill(gains: Array, lower: Array, upper: Array, total: Array) -> Array:
@@ -72,6 +71,7 @@ class DualBound:
         found = encloser.enclose(cells, directed, corners)
         slopes, caps = found.slopes[source], found.tops[source]
         reached, settled = found.floors.copy(), np.zeros_like(found.tops)
+        budget = np.where(patience > 0, 200_000.0, 40.0 * 4 ** encloser.private.sum(1).max())
         for _ in range(40 if encloser.private.any() and wanted.any() else 0):
             least, most = (filled(g, *ranges).max(1) for g in (reached[source], caps))
             allowed = np.maximum(numerator / wanted, least * (1 + patience))
@@ -79,9 +79,9 @@ class DualBound:
             slack = (0.9 * slack / ranges[2])[cells.box]
             smear = encloser.smear(cells, found.slopes)
             coarse = (found.tops - reached[cells.origin]).max(1) > slack
-            coarse &= smear.max(1) > np.minimum(0.3 * found.loose, 1e100)
-            budget = _MOST_CELLS * np.where(patience > 0, 10, 1)
-            coarse &= (np.bincount(cells.box, coarse, count) <= budget)[cells.box]
+            coarse &= smear.max(1) > 0.3 * found.loose
+            budget = budget - np.bincount(cells.box, coarse, count)
+            coarse &= (budget >= 0)[cells.box]
             if not coarse.any():
                 break
             np.maximum.at(settled, cells.origin[~coarse], found.tops[~coarse])

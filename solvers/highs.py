@@ -67,8 +67,11 @@ class _Allocation:
         relaxed = relax(self.run.problem.criterion, self.matrices, ranges, accuracy=1e-7)
         outer = (relaxed.duals @ relaxed.duals.mT)[0]
         slopes = (self.matrices[0] * outer).sum((1, 2, 3)) * scale / relaxed.numerators[0]
-        # Raising a slope keeps the plane above. HiGHS drops tiny ones, and a huge one is a step.
+        # Raising a slope keeps the plane above. HiGHS drops tiny ones, and since the efficiency
+        # is at most 1, one whole unit need never add more.
         slopes = np.maximum(slopes * (1 + 1e-10), 1e-8 / self.sizes)
+        whole = self.run.problem.space.grid.discrete[self.run.problem.space.units]
+        slopes = np.where(whole, np.minimum(slopes, 1 / self.sizes), slopes)
         if np.isfinite(slopes).all() and slopes.max() * self.sizes.max() < 1e9:
             plane = sum(g * n for g, n in zip(slopes.tolist(), self.units, strict=True))
             self.model.rows.add(self.model.efficiency <= plane)

@@ -20,12 +20,14 @@ def refusal(problem: Problem) -> str | None:
 
 
 def _dive(run: Run, local: LocalNlp, x: Array, open_: list[int]) -> None:
-    """Fix the discrete settings one at a time, each on its better side, solving again after each."""
+    """Fix the discrete settings in turn, each on its better side, solving again each time."""
     problem, space = run.problem, run.problem.space
     held: list[int] = []
     for i in open_:
         held.append(i)
         sides = {float(side[i]) for side in (space.grid.down(x), space.grid.up(x))}
+        if len(sides) == 1:
+            continue
         tried = []
         for value in sorted(sides):
             start = x.copy()
@@ -57,10 +59,14 @@ def solve(run: Run) -> None:
     starts, values = complete(problem, *local_search.scattered(run, 200 if settings.any() else 1))
     run.offer(starts, values)
     _, distinct = np.unique(values.round(12), return_index=True)
+    seen: set[str] = set()  # starts that lead to the same relaxed optimum need one dive
     for row in distinct[np.isfinite(values[distinct])][: _STARTS + settings.sum()]:
         if run.over():
             return
-        _dive(run, local, local.solve(starts[row]), discrete)
+        relaxed = local.solve(starts[row])
+        if (key := f"{problem.objective(relaxed[None])[0]:.5g}") not in seen:
+            seen.add(key)
+            _dive(run, local, relaxed, discrete)
     while discrete and run.best is not None and not run.over():  # exchange: step a whole number
         before = run.value
         for i in discrete:

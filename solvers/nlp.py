@@ -27,7 +27,7 @@ _OPTIONS = {
     "tol": 1e-9,
     "acceptable_tol": 1e-7,
     "acceptable_iter": 5,
-    "max_iter": 150,
+    "max_iter": 100,
     "mu_init": 1e-4,  # starts are already near a solution
     "bound_push": 1e-5,
     "bound_frac": 1e-5,

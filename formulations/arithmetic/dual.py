@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from formulations.arithmetic import Number
-from formulations.arithmetic.interval import EPSILON, Interval, widened
+from formulations.arithmetic.interval import Interval, as_interval
 
 if TYPE_CHECKING:
     from formulations.arithmetic.functions import Unary
@@ -61,9 +61,7 @@ class Dual:
         return Dual(self.value.square(), self.slope * twice)
 
     def power(self, exponent: Number) -> Dual:
-        rate = self.value.power(exponent - 1) * exponent
-        # Rounding `exponent - 1` moves the power by at most |log base| < 745 roundings.
-        rate = widened(rate.lo, rate.hi, 745 * EPSILON * (1 + abs(exponent)))
+        rate = self.value.power(as_interval(exponent) - 1.0) * exponent
         return Dual(self.value.power(exponent), self.slope * rate)
 
     def apply(self, function: Unary) -> Dual:

@@ -40,10 +40,6 @@ def square(x: Number) -> Number:
 
 def power(base: Number, exponent: Number) -> Number:
     """Raise a base that is not negative to a power that does not depend on the plan."""
-    if isinstance(exponent, Interval):
-        if exponent.lo is not exponent.hi:
-            return exp(log(base) * exponent)
-        exponent = exponent.lo
     if hasattr(base, "power"):
         return base.power(exponent)
     return np.power(np.maximum(base, 0.0), exponent)
@@ -61,20 +57,23 @@ def _enclose_exp(x: Interval) -> Interval:
     return Interval(np.where(lo > 1e-290, lo, 0.0), result.hi)
 
 
-def _algebraic_expm1(x: Number, lo: float, hi: float) -> Number:
-    if hi < -1e-4 or hi > 1e-4:
-        return exp(x) - 1
-    half = tanh(0.5 * x)  # keeps its digits near 0, where exp(x) - 1 has none
-    return 2 * half / (1 - half)
+def _near_zero(plain: Number, x: Number, lo: float, hi: float) -> Number:
+    """Pyomo has no expm1 or log1p. Where their plain forms have no digits left, fade into x."""
+    if lo > 1e-9 or hi < -1e-9:
+        return plain
+    weight = square(1e7 * x)
+    return (weight * plain + x) / (1 + weight)
 
 
 exp: Unary = Unary("exp", np.exp, _enclose_exp, lambda x, y: y)
 log: Unary = Unary("log", np.log, rising(np.log), lambda x, y: 1 / x)
-tanh: Unary = Unary("tanh", np.tanh, rising(np.tanh), lambda x, y: 1 - square(y))
-asinh: Unary = Unary(
-    "asinh", np.arcsinh, rising(np.arcsinh), lambda x, y: power(1 + square(x), -0.5)
+expm1: Unary = Unary(
+    "expm1",
+    np.expm1,
+    rising(np.expm1),
+    lambda x, y: exp(x),
+    lambda x, lo, hi: _near_zero(exp(x) - 1, x, lo, hi),
 )
-expm1: Unary = Unary("expm1", np.expm1, rising(np.expm1), lambda x, y: exp(x), _algebraic_expm1)
 # Keeps a chance that underflows from dividing 0 by 0. Information below 1e-60 counts as none.
 _FLOOR = 1e-70
 floored: Unary = Unary(
@@ -89,5 +88,5 @@ log1p: Unary = Unary(
     np.log1p,
     rising(np.log1p),
     lambda x, y: 1 / (1 + x),
-    lambda x, lo, hi: log(1 + x) if lo > 1e-4 else asinh(0.5 * (x + x / (1 + x))),
+    lambda x, lo, hi: _near_zero(log(1 + x), x, lo, hi),
 )

@@ -19,7 +19,7 @@ ARITHMETIC: dict[str, Callable[..., Number]] = {
     "*": operator.mul,
     "/": operator.truediv,
 }
-PRIMITIVES = {f.name: f for f in (functions.exp, functions.log, functions.tanh, functions.asinh)}
+PRIMITIVES = {f.name: f for f in (functions.exp, functions.log)}
 
 
 class Graph:

@@ -7,6 +7,7 @@ floating-point warnings and read a NaN upper end as infinity.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -101,10 +102,11 @@ class Interval:
         return outward(near * near, far * far)
 
     def power(self, exponent: Number) -> Interval:
-        """Raise a base that is known not to be negative to an exactly known power."""
-        a = np.power(np.maximum(self.lo, 0.0), exponent)
-        b = np.power(np.maximum(self.hi, 0.0), exponent)
-        return widened(np.minimum(a, b), np.maximum(a, b), LIBRARY_ERROR)
+        """Raise a base that is known not to be negative. The extremes are at the corners."""
+        span = as_interval(exponent)
+        exponents = (span.lo,) if span.lo is span.hi else (span.lo, span.hi)
+        ends = [np.power(np.maximum(end, 0.0), e) for end in (self.lo, self.hi) for e in exponents]
+        return widened(reduce(np.minimum, ends), reduce(np.maximum, ends), LIBRARY_ERROR)
 
     def apply(self, function: Unary) -> Interval:
         return function.enclose(self)

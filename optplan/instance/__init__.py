@@ -12,7 +12,15 @@ from formulations.models.base import Model
 from formulations.spec import Costs, Design, Goal, Limits
 from formulations.stress import Stress
 from optplan.instance import sections
-from optplan.instance.document import Key, Overrides, Source, Table, overridden, read_document
+from optplan.instance.document import (
+    Key,
+    Overrides,
+    Source,
+    Table,
+    check_format,
+    overridden,
+    read_document,
+)
 from optplan.instance.fields import is_word, validated
 from optplan.instance.model_table import Template, read_model
 from optplan.instance.plan_table import check_design, read_design
@@ -83,8 +91,23 @@ def _goal(table: sections.GoalTable, model: Model | None, document: Table) -> Go
     return Goal(**(table.model_dump() | {"estimate": estimate}))
 
 
+def _check_slopes(template: Template, stresses: tuple[Stress, ...]) -> None:
+    coefficients = template.values.coefficients
+    used = {i for terms in coefficients.values() for term in terms for i in term}
+    raise_faults(
+        Fault(
+            f"model.{next(iter(coefficients))}",
+            f"nothing depends on {stress.name}, so a plan cannot choose its levels",
+            f"Add a slope for {stress.name}, or one more entry of values or failing",
+        )
+        for i, stress in enumerate(stresses)
+        if i not in used
+    )
+
+
 def check_instance(document: Table, path: Path | None = None) -> Instance:
     """Check every table, and report all that is wrong together."""
+    check_format(document)
     faults: list[Fault] = []
 
     def attempt(read: Callable[..., T], *args: Any) -> T | None:
@@ -122,6 +145,8 @@ def check_instance(document: Table, path: Path | None = None) -> Instance:
     limits, costs = limits and Limits(**dict(limits)), costs and Costs(**dict(costs))
     if design and model and limits and costs:
         attempt(check_design, design, stresses, model, limits, costs)
+    if design and template:
+        attempt(_check_slopes, template, stresses)
     goal = (table := section(sections.GoalTable, "goal")) and attempt(_goal, table, model, document)
     uncertainty = section(sections.UncertaintyTable, "uncertainty")
     data = section(sections.DataTable, "data") if "data" in document else None

@@ -71,6 +71,15 @@ def _parse(path: Path, most_bytes: int) -> Any:
         raise refuse(str(path), cause, remedy) from None
 
 
+def check_format(table: Mapping[str, Any]) -> None:
+    version = table.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        newer = isinstance(version, int) and version > FORMAT
+        remedy = "Upgrade optplan to read it" if newer else f"Write format = {FORMAT}"
+        cause = f"it is {str(version)[:20]!r}, and this optplan reads format {FORMAT}"
+        raise refuse("format", cause, remedy)
+
+
 def read_document(
     source: Source, most_bytes: int = MOST_BYTES, *, trusted_depth: bool = False
 ) -> tuple[Table, Path | None]:
@@ -81,12 +90,7 @@ def read_document(
     table = source if path is None else _parse(path, most_bytes)
     if not isinstance(table, Mapping) or not table:
         raise refuse(str(path or "the input"), "it holds no keys", "Start from `optplan example`")
-    version = table.get("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
-        newer = isinstance(version, int) and version > FORMAT
-        remedy = "Upgrade optplan to read it" if newer else f"Write format = {FORMAT}"
-        cause = f"it is {str(version)[:20]!r}, and this optplan reads format {FORMAT}"
-        raise refuse("format", cause, remedy)
+    check_format(table)
     return dict(table) if trusted_depth else _plain(table), path
 
 

@@ -288,11 +288,6 @@ class _Reader:
         return {term: terms[term] for term in every if term in terms}
 
     def check_range(self, coefficients: dict[str, dict[Term, float]]) -> None:
-        used = {i for terms in coefficients.values() for term in terms for i in term}
-        for i, stress in enumerate(self.stresses):
-            if i not in used and not self.unknowns:
-                remedy = f"Add a slope for {stress.name}, or one more entry of values or failing"
-                self.fault((next(iter(coefficients)),), f"nothing depends on {stress.name}", remedy)
         for name, terms in coefficients.items():
             if sum(map(abs, terms.values())) > LARGEST_LOG:
                 cause = f"its log can pass {LARGEST_LOG:g}, which is beyond any real unit"

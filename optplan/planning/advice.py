@@ -113,7 +113,7 @@ def binding(score: Score, problem: Problem, x: Array) -> list[str]:
                 found.append(
                     f"stress.{stress.name}.{end}" if stress and whole else f"{variable.name}.{end}"
                 )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + ["goal.precision"] * bool(test.spec.goal.minimise)))
 
 
 def _spread_out(points: Array, free: Array, lo: Array, hi: Array) -> Array:

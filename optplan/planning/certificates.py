@@ -72,7 +72,7 @@ class _Verdict(Result):
             f"Verified: no plan for the instance in this file is below {number(self['bound'], 7)}."
         )
         if self["objective"] is not None:
-            value, gap = number(self["objective"], 7), percent(self["gap"], 2)
+            value, gap = number(self["objective"], 7), percent(round(self["gap"], 7), 2)
             text += f" Its plan keeps the limits and has the value {value}, a gap of {gap}."
         return [Paragraph(text)]
 

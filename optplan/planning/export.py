@@ -18,7 +18,7 @@ from solvers.protocol import Options, Run
 
 
 def build_model(spec: Spec) -> Any:
-    """Return the MINLP, with its variables set to a plan that keeps the limits if one is at hand."""
+    """Return the MINLP, with its variables at a plan that keeps the limits if one is at hand."""
     problem = checked_problem(spec)
     if problem.space.empty:
         raise refuse("limits", "no plan keeps them, so there is no model", "Run solve to see why")

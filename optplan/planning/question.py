@@ -71,6 +71,10 @@ def _fit_scenarios(template: Template, fitted: Any) -> list[tuple[dict[Any, floa
     ]
 
 
+def _at(table: Any, key: Key) -> Any:
+    return _at(table[key[0]], key[1:]) if key else table
+
+
 def pose(instance: Instance) -> Question:
     """Fit what is to be fitted, and turn uncertain values into scenarios."""
     if instance.design is None:
@@ -85,7 +89,8 @@ def pose(instance: Instance) -> Question:
             around = _fit_scenarios(template, fitted)
             check_count(len(around) * len(choices), "uncertainty.from_fit")
             choices = [(a | b, u * v) for a, u in choices for b, v in around]
-        table = pinned(instance.document["model"], numbers)
+        priors = {key: _at(instance.document["model"], key) for key in instance.priors}
+        table = pinned(template.table, numbers | priors)
         instance, result = instance.changed({"model": table}), fitted.summary
     elif instance.uncertainty.from_fit:
         raise refuse("uncertainty.from_fit", 'no model value is "fit"', "Remove it, or fit some")

@@ -163,11 +163,12 @@ class PlanResult(Result):
             yield ["Cost", f"{number(self['cost'])} ({items})"]
         yield ["Binding limits", ", ".join(self["binding"]) or "none"]
         name = "variance" if goal.criterion == "variance" else f"{goal.criterion} criterion"
-        if self["gain"]:
+        if self["gain"] and abs(self["gain"] - 1) > 1e-9:
             even = "equal steps" if self._question.spec.design.stepped else "equal units"
             yield [
                 "Gain",
-                f"{even} at evenly spread free levels give {number(self['gain'], 3)} times the {name}",
+                f"{even} at evenly spread free levels give "
+                f"{number(self['gain'], 3)} times the {name}",
             ]
         what = goal.minimise or ("log variance" if goal.criterion == "variance" else name)
         if self._question.spec.scenarios and not goal.minimise:

@@ -51,7 +51,7 @@ def score(test: PlannedTest) -> Score:
     if not math.isfinite(objective):
         worst = max([precision, *each], key=lambda p: p.criterion)
         names = unidentified(central, worst, central.gradients[0]) or central.names
-        raise cannot_identify(names, spec, "Put units at more levels, or inspect more than once")
+        raise cannot_identify(names, spec)
     goal, values = spec.goal, spec.values
     estimate = np.exp(life.log_life(values.model, values.at_use(), goal.estimate, goal.probability))
     return Score(

@@ -12,7 +12,7 @@ import numpy as np
 from formulations.errors import InputError, refuse
 from formulations.loading import clock
 from formulations.problem import Problem
-from formulations.recheck import beyond_any_plan
+from formulations.recheck import always_lost, usually_lost
 from formulations.spec import Goal, Scenario, Spec
 from solvers.protocol import Options, Run
 from solvers.registry import run_solver
@@ -28,7 +28,11 @@ def target_variance(goal: Goal) -> float | None:
     return goal.precision and (math.log(goal.precision) / normal_point(goal.confidence)) ** 2
 
 
-def cannot_identify(names: list[str], spec: Spec, remedy: str) -> InputError:
+def cannot_identify(names: list[str], spec: Spec) -> InputError:
+    remedy = (
+        "Put units at another level of that stress, or inspect more often for a noise term, "
+        "and check that units do wear or fail within the test"
+    )
     what = "the estimate" if spec.goal.criterion == "variance" else "every parameter"
     cause = f"it cannot identify {what}: it has no information on {', '.join(names)}"
     return refuse("plan", cause, remedy)
@@ -36,9 +40,8 @@ def cannot_identify(names: list[str], spec: Spec, remedy: str) -> InputError:
 
 def checked_problem(spec: Spec) -> Problem:
     problem = Problem(spec)
-    if not problem.space.empty and (names := beyond_any_plan(problem)):
-        remedy = "Add a level of that stress, or an inspection or a time for a noise term"
-        raise cannot_identify(names, spec, remedy + "; check too that units wear or fail in time")
+    if not problem.space.empty and (names := always_lost(problem)):
+        raise cannot_identify(names, spec)
     return problem
 
 
@@ -110,6 +113,9 @@ class Search:
         if references and np.isfinite(references).all():
             problem = Problem(weighted(spec, references))
         run = self.run(problem, part=0.8 if spec.scenarios and not worst else 1.0)
+        searched = run.stopped == "finished" and run.bound != math.inf
+        if run.best is None and searched and (names := usually_lost(problem)):
+            raise cannot_identify(names, spec)
         return Outcome(run, run, run.bound, references)
 
     def _reverse(self, spec: Spec) -> Outcome:

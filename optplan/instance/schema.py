@@ -1,0 +1,96 @@
+"""The JSON Schema of instance files, for editors. `python -m optplan.instance.schema` prints it."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from formulations.models import MODELS
+from formulations.models.base import Model
+from optplan.instance import sections
+from optplan.instance.fields import Section, setting_schema
+from optplan.instance.model_table import SLOPES
+from optplan.instance.uncertain import PRIORS
+from optplan.instance.update_table import UpdateTable
+
+Schema = dict[str, Any]
+_NUMBER, _VALUE = {"type": "number"}, {"$ref": "#/$defs/value"}
+
+
+def _table(properties: Schema, others: Schema | bool = False, *required: str) -> Schema:
+    table = {"type": "object", "properties": properties, "additionalProperties": others}
+    return table | ({"required": list(required)} if required else {})
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _section(section: type[Section]) -> Schema:
+    """The section's own schema, less what differs between versions of pydantic."""
+    whole = section.model_json_schema()
+
+    def cleaned(part: Any) -> Any:
+        if isinstance(part, list):
+            return [cleaned(item) for item in part if item != {"type": "null"}]
+        if not isinstance(part, dict):
+            return part
+        if "$ref" in part:
+            return cleaned(whole["$defs"][part["$ref"].rpartition("/")[2]])
+        noise = ("title", "description", "$defs", "default")
+        return {key: cleaned(item) for key, item in part.items() if key not in noise}
+
+    result: Schema = cleaned(whole)
+    return result
+
+
+def _model(model: type[Model]) -> Schema:
+    level = {"anyOf": [_NUMBER, {"enum": ["use", "max"]}]}
+    slope = _table(dict.fromkeys(SLOPES.values(), _VALUE))
+    values = _list(_table({"value": _VALUE}, level, "value"))
+    terms = _table({"values": values}, {"anyOf": [_VALUE, slope]})
+    properties: Schema = {"kind": {"const": model.kind}}
+    for quantity in model.declared:
+        properties[quantity.name] = (
+            {"anyOf": [_VALUE, terms]} if quantity.role == "stressed" else _VALUE
+        )
+    if model.distributions:
+        properties["distribution"] = {"enum": list(model.distributions)}
+    if sum(quantity.role == "stressed" for quantity in model.declared) == 1:
+        entry = _table({"by": _VALUE, "probability": _VALUE}, level, "by", "probability")
+        properties["failing"] = _list(entry)
+    return _table(properties, False, "kind")
+
+
+def instance_schema() -> Schema:
+    level, plan = setting_schema("use", "max"), _section(sections.PlanTable)
+    point = _section(sections.PointTable) | {"additionalProperties": level}
+    plan["properties"] |= {"points": _list(point), "levels": _table({}, _list(level))}
+    priors = [
+        _table({"prior": {"const": name}, **dict.fromkeys(keys, _NUMBER)}, False, *keys)
+        for name, keys in PRIORS.items()
+    ]
+    properties = {
+        "format": {"const": 1},
+        "title": {"type": "string"},
+        "time_unit": {"type": "string"},
+        "stress": _table({}, _section(sections.StressTable)),
+        "model": {"oneOf": [_model(model) for model in MODELS.values()]},
+        "plan": plan,
+        "limits": _section(sections.LimitsTable),
+        "costs": _section(sections.CostsTable),
+        "goal": _section(sections.GoalTable),
+        "uncertainty": _section(sections.UncertaintyTable),
+        "data": _section(sections.DataTable),
+        "update": _section(UpdateTable),
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "optplan instance, format 1",
+        **_table(properties, False, "stress", "model"),
+        "$defs": {"value": {"anyOf": [_NUMBER, {"const": "fit"}, _list(_NUMBER), *priors]}},
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(instance_schema(), indent=1, sort_keys=True))
