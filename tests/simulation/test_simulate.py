@@ -79,7 +79,8 @@ def test_a_large_sample_agrees_with_the_prediction(name: str, runs: int) -> None
     error = errors["simulated_log_variance"]
     assert error == pytest.approx(result.log_variance * (2 / runs) ** 0.5, rel=0.4)
     assert result.simulated_log_variance == pytest.approx(result.log_variance, abs=3.5 * error)
-    assert result.coverage == pytest.approx(0.95, abs=3.5 * (0.95 * 0.05 / runs) ** 0.5)
+    # With 200 units, coverage is still up to about half a point short of its limit.
+    assert result.coverage == pytest.approx(0.95, abs=0.005 + 3.5 * (0.95 * 0.05 / runs) ** 0.5)
     assert result.log_variance == pytest.approx(optplan.evaluate(LARGE[name]).log_variance)
 
 
