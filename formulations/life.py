@@ -35,7 +35,7 @@ def invert(rising: Callable[[Array], Array], target: Number) -> Array:
         middle = (lo + hi) / 2
         below = rising(np.exp(middle)) < target
         lo, hi = np.where(below, middle, lo), np.where(below, hi, middle)
-    return np.where(np.abs(middle) > 119.9, np.copysign(np.inf, middle), middle)
+    return np.asarray(np.where(np.abs(middle) > 119.9, np.copysign(np.inf, middle), middle))
 
 
 def log_quantile(model: Model, values: Local, probability: Number) -> Array:

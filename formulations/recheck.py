@@ -34,7 +34,7 @@ def _pivoted_factor(rows: Array) -> tuple[Array, list[int]]:
     work, size = rows.copy(), rows.shape[1]
     order = list(range(size))
     for k in range(size):
-        i, j = np.unravel_index(np.abs(work[k:, k:]).argmax(), work[k:, k:].shape)
+        i, j = divmod(int(np.abs(work[k:, k:]).argmax()), size - k)
         work[[k, k + i]] = work[[k + i, k]]
         work[:, [k, k + j]] = work[:, [k + j, k]]
         order[k], order[k + j] = order[k + j], order[k]

@@ -76,7 +76,7 @@ class Space:
         return floor, floor, float(floor[self.units].sum()), True
 
     def _unbounded(self, hi: Array, total: float) -> list[Fault]:
-        faults, cause = [], "it is free and nothing bounds it"
+        faults, cause = list[Fault](), "it is free and nothing bounds it"
         for variable, top in zip(self.variables[: self.settings], hi, strict=False):
             count = variable.kind == "count"
             if top == math.inf and not (variable.name.endswith("until") and faults):
@@ -262,4 +262,4 @@ class Space:
     def share_floor(self, total: Array) -> Array:
         """The fewest units that the shares allow each group, in a plan of `total` units."""
         each = total[:, None]
-        return np.maximum(self.least * each - self.slack, self.limits.min_share * each)
+        return np.asarray(np.maximum(self.least * each - self.slack, self.limits.min_share * each))

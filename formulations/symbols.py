@@ -78,11 +78,11 @@ def _tail_slope(shape: Array, x: Array) -> Array:
     upper = x > shape  # difference whichever tail is small, to keep its digits
 
     def tail(at: Array) -> Array:
-        return np.where(upper, library.gammaincc(at, x), -library.gammainc(at, x))
+        return np.asarray(np.where(upper, library.gammaincc(at, x), -library.gammainc(at, x)))
 
     weights = enumerate((4 / 5, -1 / 5, 4 / 105, -1 / 280), start=1)
-    result: Array = sum(w * (tail(shape + k * step) - tail(shape - k * step)) for k, w in weights)
-    return result / step
+    result = sum(w * (tail(shape + k * step) - tail(shape - k * step)) for k, w in weights)
+    return np.asarray(result / step)
 
 
 def _gamma_density(shape: Array, x: Array) -> Array:

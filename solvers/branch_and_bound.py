@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formulations.arithmetic import Array
+from formulations.arithmetic import Index
 from formulations.problem import Problem
 from formulations.recheck import usually_lost
 from solvers import local_search
@@ -93,7 +93,7 @@ class _Search:
     def threshold(self) -> float:
         return min(self.run.threshold, self.hopeless)
 
-    def _open(self, nodes: Nodes) -> Array:
+    def _open(self, nodes: Nodes) -> Index:
         done = nodes.bounds >= self.threshold
         self.tree.close(nodes.bounds[done])
         return np.flatnonzero(~done)
@@ -107,8 +107,8 @@ class _Search:
         duals = self.problem.criterion.in_parameters(advice.duals)
         duals = np.where(np.isfinite(duals), duals, 0.0)
         refine = (advice.floors > self.threshold) | (root and self.adviser.refines)
-        wanted = refine * min(self.threshold, 1e300)
-        patience = refine * root * np.where(advice.floors > self.threshold, 1e-9, 0.003)
+        wanted = np.where(refine, min(self.threshold, 1e300), 0.0)
+        patience = np.where(advice.floors > self.threshold, 1e-9, 0.003) * float(root)
         bounded = self.bound(nodes.boxes, duals, wanted, patience)
         raised = bounded.bounds > nodes.bounds
         self.tree.record(nodes.numbers[raised], wanted[raised], patience[raised], duals[raised])

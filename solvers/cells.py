@@ -110,7 +110,7 @@ class Encloser:
             upper = cells.take(rows)
             upper.lo[each, column] = np.minimum(bottom, upper.hi[each, column])
             cells.hi[rows, column] = np.maximum(top, cells.lo[rows, column])
-            cells = Cells(*map(np.concatenate, zip(cells, upper, strict=True)))
+            cells = Cells._make(map(np.concatenate, zip(cells, upper, strict=True)))
             smear = np.concatenate([smear, smear[rows]])
         return cells
 

@@ -47,7 +47,7 @@ class Columns:
         problem = self.run.problem
         low, high = problem.input_ranges(problem.space.lo[None], problem.space.hi[None])
         spread = self.run.random.uniform(-0.5, 1.5, (1, len(self.group), low.shape[2]))
-        return low[:, self.group] + spread.clip(0, 1) * (high - low)[:, self.group]
+        return np.asarray(low[:, self.group] + spread.clip(0, 1) * (high - low)[:, self.group])
 
     def _on_grid(self, inputs: Array, group: int) -> Array:
         space = self.run.problem.space
@@ -95,7 +95,7 @@ class Columns:
         if thorough and run.best is not None:
             columns[:, self.member.argmax(1)] = space.inputs(space.canonical(run.best))
         columns = np.clip(columns, low[:, self.group], high[:, self.group])
-        for k in np.flatnonzero(self.private.any(1)):
+        for k in np.flatnonzero(self.private.any(1)).tolist():
             columns[:, self.group == k] = self._on_grid(columns[:, self.group == k], k)
         lower, upper, total = problem.unit_ranges(nodes.boxes)
         rows, best, threshold = np.arange(len(x)), None, min(run.threshold, 1e300)

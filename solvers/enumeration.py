@@ -27,7 +27,7 @@ def _allocations(problem: Problem) -> float:
     free = np.flatnonzero(space.free[space.units]) + space.settings
     if len(free) <= 1 and not space.has_ratios:
         return 1.0
-    each = [float(grids.sizes(space, i, space.lo[None], space.hi[None])[0]) for i in free]
+    each = [float(grids.sizes(space, int(i), space.lo[None], space.hi[None])[0]) for i in free]
     spare = space.total - space.lo[space.units].sum()
     if not len(free) or math.inf in each:
         return math.prod(each)

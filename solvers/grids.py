@@ -23,7 +23,7 @@ def free_settings(space: Space) -> list[int]:
 def _positions(space: Space, index: int, values: Array) -> Index:
     if index in space.grid.levels:
         return np.searchsorted(space.grid.levels[index], values - 1e-9)
-    return np.round(values / space.grid.steps[index]).astype(np.intp)
+    return np.asarray(np.round(values / space.grid.steps[index]).astype(np.intp))
 
 
 def sizes(space: Space, index: int, lo: Array, hi: Array) -> Array:
@@ -32,7 +32,7 @@ def sizes(space: Space, index: int, lo: Array, hi: Array) -> Array:
         return np.where(hi[:, index] > lo[:, index], np.inf, 1.0)
     if index in space.grid.levels:
         return _positions(space, index, hi[:, index]) - _positions(space, index, lo[:, index]) + 1.0
-    return np.round((hi[:, index] - lo[:, index]) / space.grid.steps[index]) + 1
+    return np.asarray(np.round((hi[:, index] - lo[:, index]) / space.grid.steps[index]) + 1)
 
 
 def expand(problem: Problem, boxes: Boxes, variables: Sequence[int]) -> Iterator[Boxes]:

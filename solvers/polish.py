@@ -119,7 +119,7 @@ class Polisher:
             step = -np.linalg.solve(curvature, slope)
             x = self._moved(x, which, _STENCIL * np.clip(step, -150, 150)[None])[0]
             if np.abs(step).max() < 1.5:
-                return x
+                return np.asarray(x)
         return None
 
     def _with_ipopt(self) -> bool:

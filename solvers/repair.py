@@ -83,7 +83,9 @@ def round_units(problem: Problem, units: Array, ranges: Ranges) -> Array:
     if not steps.any():  # mend the total, which an interior point misses by a little
         spare = (total - result.sum(1))[:, None]
         room = np.where(spare > 0, np.minimum(upper - result, result + 1e-30), result - lower)
-        return np.clip(result + spare * room / (room.sum(1, keepdims=True) + 1e-300), lower, upper)
+        return np.asarray(
+            np.clip(result + spare * room / (room.sum(1, keepdims=True) + 1e-300), lower, upper)
+        )
     for _ in range(4 * len(steps)):
         spare = (total - result.sum(1))[:, None]
         fits = (steps > 0) & (steps <= np.minimum(spare, upper - result) + 1e-7)

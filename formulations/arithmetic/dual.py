@@ -32,7 +32,8 @@ class Dual:
     __radd__ = __add__
 
     def __sub__(self, other: Number) -> Dual:
-        return self + -other
+        result: Dual = self + -other
+        return result
 
     def __rsub__(self, other: Number) -> Dual:
         return Dual(other - self.value, -self.slope)
@@ -54,7 +55,8 @@ class Dual:
         return self * known.reciprocal()
 
     def __rtruediv__(self, other: Number) -> Dual:
-        return self.reciprocal() * other
+        result: Dual = self.reciprocal() * other
+        return result
 
     def square(self) -> Dual:
         twice = Interval(2 * self.value.lo, 2 * self.value.hi)

@@ -95,7 +95,8 @@ class Interval:
         return self * as_interval(other).reciprocal()
 
     def __rtruediv__(self, other: Number) -> Interval:
-        return self.reciprocal() * other
+        result: Interval = self.reciprocal() * other
+        return result
 
     def square(self) -> Interval:
         near, far = np.maximum(np.maximum(self.lo, -self.hi), 0.0), self.magnitude()

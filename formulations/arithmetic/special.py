@@ -70,7 +70,7 @@ def _excess_slope(a: Array) -> Array:
 
 
 def _ends(a: Interval) -> Array:
-    return np.clip(np.stack(np.broadcast_arrays(a.lo, a.hi)), 0.0, 1e100)
+    return np.asarray(np.clip(np.stack(np.broadcast_arrays(a.lo, a.hi)), 0.0, 1e100))
 
 
 def _enclose_excess(a: Interval) -> Interval:

@@ -39,7 +39,7 @@ def batches(lengths: Index) -> list[slice]:
 
 def shape_of(x: Number) -> tuple[int, ...]:
     x = x.value if isinstance(x, Dual) else x
-    return np.shape(x.lo if isinstance(x, Interval) else x)
+    return tuple(np.shape(x.lo if isinstance(x, Interval) else x))
 
 
 def _gather(x: Number, shape: tuple[int, ...], owner: Index) -> Number:

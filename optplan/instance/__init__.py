@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -88,7 +88,7 @@ def _goal(table: sections.GoalTable, model: Model | None, document: Table) -> Go
     if table.minimise == "cost" and not document.get("costs"):
         faults.append(Fault("goal.minimise", "nothing costs anything", "Add [costs]"))
     raise_faults(faults)
-    return Goal(**(table.model_dump() | {"estimate": estimate}))
+    return replace(Goal(**dict(table)), estimate=estimate)
 
 
 def _check_slopes(template: Template, stresses: tuple[Stress, ...]) -> None:
@@ -152,7 +152,7 @@ def check_instance(document: Table, path: Path | None = None) -> Instance:
     data = section(sections.DataTable, "data") if "data" in document else None
     update = section(UpdateTable, "update") if "update" in document else None
     raise_faults(faults)
-    if head is None or template is None or priors is None:
+    if head is None or template is None or priors is None or goal is None:
         raise refuse("the file", "it is incomplete", "Start from `optplan example`")
     unit = head.time_unit.strip()
     return Instance(

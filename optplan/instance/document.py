@@ -116,8 +116,8 @@ def assign(table: Table, key: Key, value: Any) -> Fault | None:
     """Set a key in place, or remove it if the value is None."""
     inner: Any = table
     for depth, part in enumerate(key):
-        if isinstance(part, int) != isinstance(inner, list) or not isinstance(inner, list | dict):
-            kind = {list: "a list", dict: "a table"}.get(type(inner), "a single value")
+        if type(inner).__name__ != ("list" if isinstance(part, int) else "dict"):
+            kind = {"list": "a list", "dict": "a table"}.get(type(inner).__name__, "a single value")
             cause = f"{place(key[:depth])} is {kind}"
             return Fault(
                 place(key), cause, "Set the whole of it, or write a list's item as name[1]"

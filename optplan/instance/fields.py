@@ -130,8 +130,9 @@ def check_setting(value: Any, *words: str, **limits: Any) -> Any:
 
 
 def setting_schema(*words: str, number: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    end = {"anyOf": [{"type": "number"}, {"enum": list(words)}]} if "use" in words else None
-    ends = dict.fromkeys(("min", "max"), end or {"type": "number"}) | {"step": {"type": "number"}}
+    plain: dict[str, Any] = {"type": "number"}
+    end = {"anyOf": [plain, {"enum": list(words)}]} if "use" in words else plain
+    ends = {"min": end, "max": end, "step": plain}
     table = {"type": "object", "properties": ends, "additionalProperties": False}
     return {"anyOf": [dict(number or {"type": "number"}), {"enum": ["free", *words]}, table]}
 

@@ -231,7 +231,7 @@ class _Reader:
             found = life.invert(
                 lambda x: -life.failed_by(model, others | {name: x}, 0.0), -initial[0].number
             )
-            constants[name] = math.exp(min(found, LARGEST_LOG))
+            constants[name] = math.exp(min(float(found), LARGEST_LOG))
             if not math.isfinite(found):
                 cause = "a typical new unit would already have failed"
                 self.fault((*initial[0].key, "probability"), cause, "Give a smaller probability")

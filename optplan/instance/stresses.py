@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from formulations.errors import Fault, raise_faults, refuse
@@ -38,7 +39,7 @@ def read_stress(name: str, value: Any) -> Stress:
     if table.relation == "arrhenius" and not (unit := temperature_scale(unit) or ""):
         cause = f"'{table.unit}' is no temperature scale" if table.unit else "it is missing"
         faults.append(Fault(f"{where}.unit", cause, "Arrhenius needs 'K', 'degC' or 'degF'"))
-    stress = Stress(name, **(table.model_dump() | {"unit": unit}))
+    stress = replace(Stress(name, **dict(table)), unit=unit)
     if table.max <= table.use:
         cause = f"{table.max:g} is not above use, {table.use:g}"
         faults.append(Fault(f"{where}.max", cause, "Give the highest level that a test may use"))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from formulations import life
-from formulations.arithmetic import Array
+from formulations.arithmetic import Array, Mask
 from formulations.problem import Problem
 from formulations.recheck import precisions, recheck, unidentified
 from formulations.values import term_name
@@ -89,7 +89,7 @@ def broken_limits(score: Score) -> Iterator[tuple[str, bool]]:
 
 
 def binding(score: Score, problem: Problem, x: Array) -> list[str]:
-    """The limits that the plan meets, or comes within one step of, and the ranges that it ends on."""
+    """The limits that the plan meets or is within a step of, and the ranges that it ends on."""
     space, test, found = problem.space, score.test, []
     ahead = [x.copy() for _ in range(2)]  # with one more unit, and with a longer schedule
     ahead[0][-1] += test.spec.design.whole and (space.limits.units or math.inf) >= test.total + 1
@@ -116,12 +116,12 @@ def binding(score: Score, problem: Problem, x: Array) -> list[str]:
     return list(dict.fromkeys(found + ["goal.precision"] * bool(test.spec.goal.minimise)))
 
 
-def _spread_out(points: Array, free: Array, lo: Array, hi: Array) -> Array:
+def _spread_out(points: Array, free: Mask, lo: Array, hi: Array) -> Array:
     """Move the free levels onto an even lattice, each point as far as can be from those placed."""
     count, size = points.shape
     side = max(2, math.ceil(count ** (1 / size) - 1e-9))
     lattice = np.array(list(itertools.product(np.linspace(0, 1, side), repeat=size)))
-    points, placed = points.copy(), ~free.any(1)
+    points, placed = points.copy(), np.asarray(~free.any(1))
     for k in np.flatnonzero(~placed):
         options = np.where(free[k], lo[k] + lattice * (hi[k] - lo[k]), points[k])
         distances = np.linalg.norm(options[:, None] - points[placed], axis=2).min(1, initial=9.0)
@@ -206,12 +206,12 @@ def weaknesses(score: Score, details: list[dict[str, Any]]) -> Iterator[str]:
     counted = aged >= min(1.0, 0.005 * test.total)
     for stress, column in zip(stresses, test.standardised.T, strict=True):
         if (count := 1 + int((np.diff(np.sort(column[counted])) > 0.02).sum())) < 3:
-            layout = 'plan.layout = "compromise", or add' if len(stresses) == 1 else "Add"
-            layout = "Add" if test.spec.design.stepped else layout.replace("plan.", "Use plan.")
+            named = len(stresses) == 1 and not test.spec.design.stepped
+            layout = 'Use plan.layout = "compromise", or add' if named else "Add"
             yield (
-                f"With {count} level{'s' * (count > 1)} of {stress.name} the plan has too few levels "
-                f"to check its {stress.relation} relation. {layout} a middle level and keep it with "
-                f"limits.{'min_failures' if test.spec.design.stepped else 'min_share'}."
+                f"With {count} level{'s' * (count > 1)} of {stress.name} the plan has too few "
+                f"levels to check its {stress.relation} relation. {layout} a middle level and keep "
+                f"it with limits.{'min_failures' if test.spec.design.stepped else 'min_share'}."
             )
     few = [
         f"{number(row['expected_failures'], 2)} at point {k + 1}"
@@ -220,6 +220,7 @@ def weaknesses(score: Score, details: list[dict[str, Any]]) -> Iterator[str]:
     ]
     if few:
         yield (
-            f"Fewer than {FEW_FAILURES} failures are expected ({', '.join(few)}), so the large-sample "
-            "precision may be far off. Set limits.min_failures, or check it with optplan simulate."
+            f"Fewer than {FEW_FAILURES} failures are expected ({', '.join(few)}), so the "
+            "large-sample precision may be far off. Set limits.min_failures, or check it with "
+            "optplan simulate."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from formulations.loading import load
@@ -21,7 +21,7 @@ _STOPPED = {
     "interrupted": " The search was interrupted.",
     "failed": " The solver failed.",
 }
-_DETAILS = {
+_DETAILS: dict[str, tuple[str, Callable[[float], str]]] = {
     "acceleration_factor": ("Acceleration", number),
     "failure_probability": ("P(fail)", percent),
     "expected_failures": ("Failures", lambda x: number(x, 3)),
@@ -129,7 +129,7 @@ class PlanResult(Result):
         headers = ["Point", *(f"{s.name} ({s.unit})" if s.unit else s.name for s in stresses)]
         rows = [[str(k + 1), *(number(x, 5) for x in row)] for k, row in enumerate(test.levels)]
         ends = None if test.untils is None else [*test.untils, test.duration]
-        columns = {
+        columns: dict[str, Any] = {
             f"Time ({unit})": test.times is not None and [number(t, 5) for t in test.times],
             f"Until ({unit})": ends and [number(t, 5).replace("-", "end") for t in ends],
             "Share": not test.spec.design.whole
@@ -183,9 +183,9 @@ class PlanResult(Result):
         if factor is None:
             return f"This plan says next to nothing about the {self._life()}."
         return (
-            f"If the planning values are right, {percent(confidence)} of such tests will estimate the "
-            f"{self._life()} to within a factor of {number(factor, 3 + (factor < 1.1))} of the truth. "
-            "That is a large-sample figure; optplan simulate checks it."
+            f"If the planning values are right, {percent(confidence)} of such tests will estimate "
+            f"the {self._life()} to within a factor of {number(factor, 3 + (factor < 1.1))} of the "
+            "truth. That is a large-sample figure; optplan simulate checks it."
         )
 
     def _layouts(self) -> Table:

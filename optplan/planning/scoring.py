@@ -126,7 +126,8 @@ def vector_of(spec: Spec, test: PlannedTest) -> Array | None:
         return None
     matrix = space.input_map.reshape(-1, space.settings)
     settings = np.linalg.lstsq(matrix, (wanted - space.input_offset).ravel())[0]
-    settings += np.linalg.lstsq(matrix, (wanted - space.inputs(settings)).ravel())[0]
+    missed = (wanted - space.input_offset).ravel() - matrix @ settings
+    settings = settings + np.linalg.lstsq(matrix, missed)[0]  # times and levels differ in size
     x = np.r_[settings, own.declared[0][own.units]]
     fits = np.allclose(space.inputs(x), wanted, rtol=1e-9, atol=1e-9)
     return x if fits and space.keeps_limits(x[None])[0] else None

@@ -1,6 +1,7 @@
 """What must hold for any instance: invariance, monotony, and sense at the extremes."""
 
 import copy
+import itertools
 import json
 import math
 
@@ -74,9 +75,7 @@ def test_more_budget_never_makes_the_optimum_worse():
     found = [
         optplan.solve(shipped("led-two-level"), overrides={"limits.budget": b}) for b in budgets
     ]
-    assert all(
-        richer.bound <= poorer.objective for poorer, richer in zip(found, found[1:], strict=False)
-    )
+    assert all(richer.bound <= poorer.objective for poorer, richer in itertools.pairwise(found))
     assert [r.objective for r in found] == sorted((r.objective for r in found), reverse=True)
 
 
