@@ -100,7 +100,7 @@ class Surface:
             batch.total(gradient),
             batch.total(rows.mT @ local @ rows),
             batch.total(rows.mT @ (own[..., None] * rows)),
-            np.clip(wanted, _NARROWEST, _WIDEST),
+            np.clip(wanted, np.maximum(widths / 100, _NARROWEST), _WIDEST),
         )
 
 

@@ -76,3 +76,17 @@ def test_a_batch_from_the_truth_gives_what_single_fits_from_nothing_give() -> No
     for i in range(15):
         alone = fit(setup, batch.take(np.array([i])))
         assert alone.numbers.value[0] == pytest.approx(together.numbers.value[i], abs=1e-5)
+
+
+def test_a_very_sharp_maximum_is_reached_from_the_truth() -> None:
+    """The first differences are then far too wide, and must narrow without giving up."""
+    model = MODELS["destructive"](linear=False, distribution="weibull")
+    constants = KNOWN | {"offset": 0.0, "scale": 1e-3}
+    values = Values(model, constants, {"rate": {(): 0.0, (0,): 6.5}})
+    time, levels = np.tile(np.repeat([0, 0.3, 0.6, 1], 4), 3), np.repeat([0.2, 0.6, 1], 16)
+    test = Readings(np.arange(48), time, 0 * time, levels[:, None], ())
+    batch = sampling.draw(sampling.generator(0, 0), values, test, 4)
+    setup = Setup(values, (*values.parameters, (model.declared[-1], ())))
+    found = refit(setup, batch).maxima
+    assert found.converged.all()
+    assert found.height == pytest.approx(fit(setup, batch).maxima.height, abs=1e-5)
