@@ -276,6 +276,8 @@ class Minlp:
         if self.longest:
             values[self.longest] = x[space.lengths].max() / space.hi[space.lengths].max()
         total = weighted_sum(x[None, space.units], problem.matrices(space.inputs(x[None])))[0]
+        if criterion.value(total) == np.inf:  # no U solves F·U = C; give one of a usable size
+            total = total + 1e-4 * np.eye(criterion.size) * np.abs(total).max()
         solved = criterion.solve(total)
         for s, factor in enumerate(self.factors):
             if criterion.scaled is None:

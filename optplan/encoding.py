@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import re
 import stat
 from pathlib import Path
@@ -44,7 +45,9 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         if stat.S_ISDIR(path.stat().st_mode):
             raise IsADirectoryError
         with path.open("rb") as file:
-            content = file.read(most_bytes + 1)
+            # One read of the limit would reserve that much memory for the smallest file.
+            pieces = iter(lambda: file.read(min(1 << 20, most_bytes + 1)), b"")
+            content = b"".join(itertools.islice(pieces, (most_bytes >> 20) + 1))
     except FileNotFoundError:
         raise refuse(str(path), "there is no such file", "Check the name and the folder") from None
     except IsADirectoryError:

@@ -54,8 +54,8 @@ class _Search:
         run, tree, space = self.run, self.tree, self.problem.space
         run.bound = 0.0
         local_search.scatter(run)
-        if run.best is None and usually_lost(self.problem):
-            self.polisher.find_singular_plan()
+        if thin := bool(usually_lost(self.problem)):
+            self.polisher.find_singular_plan(local_search.scattered(run, 12)[0])
             if run.best is None:  # cutting boxes cannot land on a set of plans with no volume
                 return
         local_search.explore(run, 12, enough=0.003)
@@ -78,6 +78,8 @@ class _Search:
             started, before = run.seconds, run.value
             self._step(tree.pop(min(size, most)), first)
             run.bound, first = max(run.bound, tree.bound), False
+            if thin and tree and len(self.adviser.tried):
+                self.polisher.find_singular_plan(self.adviser.tried[:4])
             if run.value < before * (1 - self.accuracy) and self.adviser.refines:
                 self.polisher.improve()
             elif run.value < before * 0.997:

@@ -31,6 +31,7 @@ class Columns:
     def __init__(self, run: Run, accuracy: float, encloser: Encloser) -> None:
         self.run, self.accuracy, self.private = run, accuracy, encloser.private
         self.variable, space = encloser.variable, run.problem.space
+        self.tried = np.zeros((0, 0))  # the settings last offered as plans
         mobile = self.private.any(1)
         self.twin_of = np.arange(space.groups)
         for members in space.arrangement.twins:
@@ -178,6 +179,7 @@ class Columns:
             pick = own[each, odds.argmax(1)]
             plans[:, self.variable[k, self.private[k]]] = pick[:, self.private[k]]
             unused *= np.minimum(((own - pick[:, None]) / size * 10) ** 2, 1).max(2) + 1e-9
+        self.tried = plans
         totals = np.maximum(relaxed.units[rows].sum(1).round() * (each % 2), 1.0)
         run.offer(*complete(run.problem, plans, totals, run.value))
 

@@ -32,7 +32,7 @@ class Corners:
         self.moves = (space.input_map != 0).any(1) & space.free[: space.settings]
         common = self.moves.all(0) & (space.groups > 1)  # the schedule moves all points alike
         self.moves &= ~common | [v.kind == "level" for v in space.variables[: space.settings]]
-        self.steps = 0
+        self.steps, self.tried = 0, np.zeros((0, 0))  # the settings last offered as plans
         patterns = []  # for each column and setting: -1 for its low end, 0 its centre, 1 its high
         for own in self.moves:
             count = int(own.sum())
@@ -97,7 +97,7 @@ class Corners:
         units = round_units(problem, relaxed.units, unit_ranges(problem, boxes))
         values = problem.criterion.value(weighted_sum(units, matrices))
         plans = np.hstack([x[:, : space.settings], units])
-        improved = run.offer(plans, values)
+        improved, self.tried = run.offer(plans, values), plans[np.argsort(relaxed.values)]
         broken = np.flatnonzero(values < run.value * (1 - 1e-5))  # better only by breaking a limit
         self.steps += 1
         if len(broken) and self.steps % 4 == 0:

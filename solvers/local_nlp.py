@@ -30,9 +30,6 @@ class LocalNlp:
         held = {*hold}
         if not held.issuperset(minlp.free):
             minlp.load(x)
-            if problem.objective(x[None])[0] == np.inf:  # U is then huge, and no place to start
-                for variable in minlp.model.auxiliary.values():
-                    variable.set_value(1.0)
             values = {
                 k: float(minlp.encode(i, x[i])) for k, i in enumerate(minlp.free) if i in held
             }

@@ -42,14 +42,14 @@ class Polisher:
         local_search.reallocate(run)
         self._polished = run.value
 
-    def find_singular_plan(self) -> None:
+    def find_singular_plan(self, starts: Array) -> None:
         """Where only special plans can give the estimate, let IPOPT solve F·u = c for one."""
         run, space = self.run, self.run.problem.space
         if self.failure or not (space.free & ~space.grid.discrete)[: space.settings].any():
             return
         try:
-            self._local = load("solvers.local_nlp").LocalNlp(run)
-            for start in with_units(run.problem, *local_search.scattered(run, 12)):
+            self._local = self._local or load("solvers.local_nlp").LocalNlp(run)
+            for start in with_units(run.problem, starts):
                 x = self._local.solve(start, np.flatnonzero(space.grid.discrete[: space.settings]))
                 run.offer(*complete(run.problem, x[None]))
         except (InputError, SolverError) as error:
