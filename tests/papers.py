@@ -216,7 +216,8 @@ def main() -> None:
         lines.append(line)
         exceptions += notes
     print(
-        "| Table | Rows | Reproduce | Computed / printed | Optimal | Printed plan / best | Proved |",
+        "| Table | Rows | Reproduce | Computed / printed "
+        "| Optimal | Printed plan / best | Proved |",
         "|---|--:|--:|--:|--:|--:|--:|",
         *lines,
         "\n| Table | Row | Printed | Computed |",

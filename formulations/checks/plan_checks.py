@@ -16,7 +16,7 @@ from formulations.checks.plans import SymbolicPlan
 from formulations.checks.quantities import Computed
 from formulations.errors import InputError
 from formulations.loading import load
-from formulations.problem import Problem
+from formulations.problem import Problem, weighted_sum
 from formulations.recheck import recheck
 
 _MOST_SCENARIOS = 3  # checked one by one
@@ -82,7 +82,23 @@ def _size(row: Any) -> float:
     slopes = load("pyomo.core.expr.calculus.derivatives").differentiate(
         row.body, wrt_list=variables
     )
-    return float(sum(abs(v.value * slope) for v, slope in zip(variables, slopes, strict=True)))
+    sizes = [abs(v.value * slope) for v, slope in zip(variables, slopes, strict=True)]
+    return float(sum(size for size in sizes if math.isfinite(size)))
+
+
+def _rounding(problem: Problem, x: Array) -> float:
+    """How far a loaded plan may miss F·U = C through no fault of the model's equations.
+
+    U is found with a ridge, and sums cancel as far as the basis is from orthogonal.
+    """
+    criterion, space = problem.criterion, problem.space
+    lost = 1e-15 * float(np.linalg.cond(criterion.basis).max())
+    if criterion.scaled is None:
+        return lost
+    total = weighted_sum(x[None, space.units], problem.matrices(space.inputs(x[None])))[0]
+    duals, size = criterion.solve(total).duals, np.abs(criterion.scaled).max((1, 2))
+    missed = np.abs(total @ duals - criterion.scaled) + lost * np.abs(duals)
+    return float((missed.max((1, 2)) / size).max())
 
 
 def _shortened(plan: SymbolicPlan, plans: Array) -> tuple[Problem, Array, dict[int, float]]:
@@ -110,10 +126,10 @@ def check_pyomo(plan: SymbolicPlan, plans: Array) -> Finding:
         minlp = load("formulations.minlp").Minlp(problem, pinned)
     except InputError as error:
         return Finding(name, "undecided", error.faults[0].cause)
-    model = minlp.model
-    for x, value in zip(plans, problem.objective(plans).tolist(), strict=True):
-        # Loading a plan solves for U with a ridge, which shows in a nearly singular one.
-        if not abs(value - recheck(problem, x)[0]) < 1e-8 * value < math.inf:
+    model, rounding = minlp.model, [_rounding(problem, x) for x in plans]
+    tally.tolerance = min(max(tally.tolerance, 100 * min(rounding)), 1e-3)
+    for x, value, lost in zip(plans, problem.objective(plans).tolist(), rounding, strict=True):
+        if not math.isfinite(value) or not lost < tally.tolerance / 10:
             continue
         minlp.load(x)
         at = _named(plan, x)

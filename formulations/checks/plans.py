@@ -54,7 +54,7 @@ def standardised(stress: Stress, level: Expr) -> Expr:
     return (scale(level) - use) / (scale(exact(stress.max)) - use)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
     """A point of the plan. `local` gives the likelihood's symbols in those of the plan."""
 

@@ -7,7 +7,7 @@ work in other parameters than the product's, given as functions of the plan's sy
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -41,7 +41,10 @@ def jacobian(plan: SymbolicPlan, functions: Sequence[Expr]) -> Expr:
     )
 
 
-def _loadings(plan: SymbolicPlan, local: Given) -> Expr:
+@lru_cache(maxsize=256)
+def _loadings(plan: SymbolicPlan, stage: Stage | None) -> Expr:
+    """The derivatives of the local parameters at a stage, or with None at use."""
+    local = stage.local if stage else plan.use
     logs = [
         sp.expand_log(sp.log(local[q.symbol])) if q.logarithmic else local[q.symbol]
         for q in plan.model.estimated
@@ -74,7 +77,7 @@ class Computed:
         total = np.full((len(plan.parameters),) * 2, mp.zero)
         for stage in plan.stages:
             condition = plan.condition(stage, self.point)
-            loadings = precise.matrix(_loadings(plan, stage.local), self.point)
+            loadings = precise.matrix(_loadings(plan, stage), self.point)
             if units := precise.value(stage.units, self.point) * reached:
                 local = reference.stated_information(condition)
                 total = total + loadings.T @ local @ loadings * units
@@ -87,7 +90,7 @@ class Computed:
         plan = self.plan
         use = plan.condition(None, self.point)
         logarithm, slopes = reference.log_estimate(use, plan.spec.goal.estimate)
-        return logarithm, slopes @ precise.matrix(_loadings(plan, plan.use), self.point)
+        return logarithm, slopes @ precise.matrix(_loadings(plan, None), self.point)
 
     @cached_property
     def _solved(self) -> tuple[Grid, Real, Grid]:
@@ -193,7 +196,7 @@ class Derived:
         plan, reached = self.plan, sp.S.One
         total = sp.zeros(len(plan.parameters))
         for stage in plan.stages:
-            loadings = _loadings(plan, stage.local)
+            loadings = _loadings(plan, stage)
             total += stage.units * reached * loadings.T * self._unit(stage) * loadings
             if plan.spec.design.stepped:
                 failing = resolved(plan.model.failed_by(), {}).xreplace({TIME: TIME * COUNT})

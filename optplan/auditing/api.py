@@ -7,14 +7,13 @@ import numpy as np
 from formulations.checks.precise import exclusively
 from formulations.errors import InputError, refuse
 from formulations.loading import clock, load
-from formulations.problem import Problem
 from optplan.auditing.claims_file import is_claims, read_claims
 from optplan.auditing.derivation import Derivation, derivation
+from optplan.auditing.posing import posed
 from optplan.auditing.verdicts import audit_result
 from optplan.instance import Instance, check_instance, read_instance
 from optplan.instance.document import Overrides, Source, overridden, read_document
 from optplan.instance.fields import Wrong, check_number
-from optplan.planning.question import pose
 from optplan.result import Result
 
 
@@ -32,7 +31,7 @@ def derive(instance: Source, *, overrides: Overrides = None) -> Derivation:
     """
     if (read := _instance_or_claims(instance, overrides)) is None:
         raise refuse("the file", "it holds claims", "Give its instance, or use optplan audit")
-    return derivation(pose(read))
+    return derivation(*posed(read))
 
 
 def audit(file: Source, *, overrides: Overrides = None, seed: int = 0) -> Result:
@@ -49,9 +48,9 @@ def audit(file: Source, *, overrides: Overrides = None, seed: int = 0) -> Result
     instance, started = _instance_or_claims(file, overrides), clock()
     with exclusively():
         if instance is not None:
-            question = pose(instance)
+            question, problem = posed(instance)
             suite = load("formulations.checks.suite")
-            findings = list(suite.audit_problem(Problem(question.spec), seed))
+            findings = list(suite.audit_problem(problem, seed))
             return audit_result(instance.title, findings, question.warnings, clock() - started)
         title, claims = read_claims(*read_document(file), overrides)
         findings = [load("optplan.auditing.judging").judge(claim, seed) for claim in claims]

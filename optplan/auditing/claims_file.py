@@ -17,15 +17,15 @@ from formulations.checks.plans import SymbolicPlan
 from formulations.checks.precise import Real
 from formulations.checks.quantities import jacobian
 from formulations.errors import Fault, InputError, raise_faults
-from formulations.problem import Problem
 from formulations.symbols import Expr
 from optplan.auditing.claimed_plan import ClaimedPlan
 from optplan.auditing.formula import Value, number, syntax
 from optplan.auditing.names import Names, array, symbols_of
+from optplan.auditing.posing import posed
 from optplan.instance import read_instance
 from optplan.instance.document import Key, Overrides, Table, changes, place
 from optplan.instance.fields import Section, Text, Wrong, numeric, validated
-from optplan.planning.question import Question, pose
+from optplan.planning.question import Question
 
 MOST_CLAIMS = 200
 MOST_NAMES = 200
@@ -199,8 +199,8 @@ class _Instances:
         key = json.dumps([name, own], default=str)
         if key not in self._posed:
             instance = read_instance(self.folder / name, dict(_flat(own)) | self.overrides)
-            question = pose(instance)
-            self._posed[key] = question, SymbolicPlan(Problem(question.spec))
+            question, problem = posed(instance)
+            self._posed[key] = question, SymbolicPlan(problem)
         return self._posed[key]
 
 

@@ -80,8 +80,8 @@ class Derivation(Result):
         return [*blocks, Warnings(self["warnings"])]
 
 
-def derivation(question: Question) -> Derivation:
-    plan = SymbolicPlan(Problem(question.spec))
+def derivation(question: Question, problem: Problem) -> Derivation:
+    plan = SymbolicPlan(problem)
     found = steps.derivation_steps(plan)
     rows = [
         {

@@ -64,6 +64,15 @@ def test_command_prints_text_and_json_with_the_limits_as_set() -> None:
     assert "<= 1234" in text
 
 
+def test_a_reverse_question_without_a_limit_gets_a_stand_in() -> None:
+    result = optplan.derive(
+        FOLDER / "diode-watched.toml",
+        overrides=["limits.units=", "goal.minimise=units", "goal.precision=2"],
+    )
+    assert "stands in" in result["warnings"][-1]
+    assert "Minimise units" in str(result)
+
+
 def test_bad_requests_are_refused() -> None:
     with pytest.raises(optplan.InputError, match="optplan audit"):
         optplan.derive(FOLDER / "claims-kim2018.toml")

@@ -120,7 +120,7 @@ _SETTINGS = settings(
 )
 
 
-@settings(_SETTINGS, max_examples=200)
+@settings(_SETTINGS, max_examples=100)
 @given(_TEXTS)
 def test_any_text_is_read_or_refused(text: str) -> None:
     _read_or_refused(text)

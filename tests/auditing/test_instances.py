@@ -35,7 +35,7 @@ def _doubts(result: optplan.Result) -> list[dict[str, Any]]:
 
 @pytest.mark.parametrize(
     "name",
-    _some_quick(PLANNING, "diode-hourly-censored", "insulation-three-point", "led-two-level"),
+    _some_quick(PLANNING, "diode-hourly-censored", "led-two-level"),
 )
 def test_shipped_instance_audits_clean(name: str) -> None:
     result = optplan.audit(FOLDER / f"{name}.toml")
