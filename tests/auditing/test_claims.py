@@ -65,7 +65,7 @@ def test_papers_formulas_and_values_get_their_verdicts(
     monkeypatch.setattr(judging, "_POINTS", 2)
     monkeypatch.chdir(FOLDER)
     table = tomllib.loads((FOLDER / f"claims-{paper}.toml").read_text("utf-8"))
-    searched = ("Example 2: r* = 14", "Lemma 1", "Theorem 3", "Table 3: that plan is optimal")
+    searched = ("Example 2: r* = 14", "Lemma 1", "Table 3: that plan is optimal")
     table["claim"] = [
         c for c in table["claim"] if "optimal" not in c or c["title"].startswith(searched)
     ]

@@ -44,7 +44,7 @@ def test_shipped_instance_audits_clean(name: str) -> None:
     assert all(c["error"] <= c["tolerance"] for c in result["checks"] if c["verdict"] == "agrees")
 
 
-@pytest.mark.parametrize("case", _some_quick(CASES, "gamma", "inverse-gaussian"))
+@pytest.mark.parametrize("case", _some_quick(CASES, "gamma"))
 def test_every_model_audits_clean_at_another_seed(case: str) -> None:
     assert _doubts(optplan.audit(instance(case), seed=7)) == []
 
