@@ -75,6 +75,7 @@ class Arrangement:
         self.places = [f"plan.points[{k + 1}]" for k in range(len(self.points))]
         pairs = list(zip(self.places, self.points, strict=True))
         self.times = [self._add(f"{place}.time", "time", p.time) for place, p in pairs]
+        self.longest = self._longest()
         self.untils = self._untils() if design.stepped else []
         self.settings = len(self.variables)
         self.ratios = self._units()
@@ -94,6 +95,19 @@ class Arrangement:
         else:
             variable = Variable(name, kind, setting, setting)
         return self._keep(variable)
+
+    def _longest(self) -> int | None:
+        """Where a destructive test's length is priced, make it one variable that all times obey."""
+        spec, times = self.spec, [i for i in self.times if i is not None]
+        lo, hi = (
+            max((getattr(self.variables[i], end) for i in times), default=0) for end in ("lo", "hi")
+        )
+        priced = spec.costs.per_time + spec.costs.per_chamber_time and spec.limits.budget
+        if hi == lo or not (priced or spec.goal.minimise in ("cost", "duration")):
+            return None
+        index = self._keep(Variable("plan.points (the last time)", "time", lo, hi))
+        self.at_least += [(_of(index) - _of(i), 0.0) for i in times]
+        return index
 
     def _keep(self, variable: Variable) -> int:
         lo, hi, step = variable.lo, variable.hi, variable.step

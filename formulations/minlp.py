@@ -55,7 +55,6 @@ class Minlp:
         self.switches: list[Node] = []
         self.factors: list[list[list[Number]]] = []  # U or the Cholesky factor, for each scenario
         self.limits: list[tuple[str, Number, float | None, float | None]] = []
-        self.longest: Node | None = None
         self.worst: Node | None = None
         self._shared: dict[Node, tuple[Any, float]] = {}
         typical = problem.objective(plans := problem.typical_plans())
@@ -200,13 +199,8 @@ class Minlp:
         if laid.inspections is not None:
             count = self.x[laid.inspections]
             duration = count * self.x[space.lengths[0]]
-        elif len(space.lengths) > 1 and (space.time_rate or space.spec.goal.minimise):
-            top = float(space.hi[space.lengths].max())
-            self.longest = self._new(_real(self.model), 0.0, 1.0)
-            self.limits += [
-                ("limit", self.longest - self.x[i] / top, 0, None) for i in space.lengths
-            ]
-            duration = self.longest * top
+        elif len(space.lengths) > 1:  # pinned, or free and of no cost
+            duration = float(space.lo[space.lengths].max())
         elif len(space.lengths) == 1 and not space.spec.design.until_failure:
             duration = self.x[space.lengths[0]]
         each = costs.per_unit + costs.per_measurement * count
@@ -273,8 +267,6 @@ class Minlp:
             values |= {
                 on: float(x[index] > space.lo[index] + j) for j, on in enumerate(self.switches)
             }
-        if self.longest:
-            values[self.longest] = x[space.lengths].max() / space.hi[space.lengths].max()
         total = weighted_sum(x[None, space.units], problem.matrices(space.inputs(x[None])))[0]
         if criterion.value(total) == np.inf:  # no U solves F·U = C; give one of a usable size
             total = total + 1e-4 * np.eye(criterion.size) * np.abs(total).max()

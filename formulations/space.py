@@ -57,6 +57,7 @@ class Space:
         pairs = [pair for members in laid.twins for pair in itertools.pairwise(members)]
         self.symmetry = [(Affine({b[0]: 1.0, a[0]: -1.0}), 0.0) for a, b in pairs]
         self.lengths = [i for i in (laid.interval, laid.duration, *laid.times) if i is not None]
+        self.lengths = self.lengths if laid.longest is None else [laid.longest]
         self.declared = np.array([(v.lo, v.hi) for v in laid.variables], float).T
         self.lo, self.hi, self.total, self.empty = self._root()
         self.free = self.hi > self.lo

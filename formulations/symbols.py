@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 import sympy.tensor.tensor  # or the first sum imports it, on the solver's clock
 
-from formulations.arithmetic import Array, Number, functions, special
+from formulations.arithmetic import Array, Number, functions, special, steps
 from formulations.arithmetic.special import scipy_special
 
 Expr: TypeAlias = Any  # SymPy has no type information
@@ -121,6 +121,22 @@ NormalHazard: Expr = _function(
 )
 NormalCumulativeHazard: Expr = _function(
     "H", special.normal_cumulative_hazard, lambda z: -sp.log(_normal_survival(z)), NormalHazard
+)
+NormalHazardStep: Expr = _function(
+    "Delta_h",
+    steps.hazard_step,
+    lambda z, width, later: plain(NormalHazard(z) - later * NormalHazard(z - width)),
+    lambda z, width, later: NormalHazard(z).fdiff() - later * NormalHazard(z - width).fdiff(),
+    lambda z, width, later: later * NormalHazard(z - width).fdiff(),
+)
+NormalCumulativeHazardStep: Expr = _function(
+    "Delta_H",
+    steps.cumulative_hazard_step,
+    lambda z, width, later: plain(
+        NormalCumulativeHazard(z) - later * NormalCumulativeHazard(z - width)
+    ),
+    NormalHazardStep,
+    lambda z, width, later: later * NormalHazard(z - width),
 )
 NormalQuantile: Expr = _function(
     "z", lambda p: scipy_special().ndtri(p), lambda p: sp.sqrt(2) * sp.erfinv(2 * p - 1)

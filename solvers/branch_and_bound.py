@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formulations.arithmetic import Index
+from formulations.arithmetic import Array, Index
 from formulations.problem import Problem
 from formulations.recheck import usually_lost
 from solvers import local_search
@@ -59,8 +59,7 @@ class _Search:
             if run.best is None:  # cutting boxes cannot land on a set of plans with no volume
                 return
         local_search.explore(run, 12, enough=0.003)
-        if self.adviser.refines:
-            self.polisher.improve()
+        self.polisher.improve(thorough=self.adviser.refines)
         zero = np.zeros(1)
         root = Nodes(
             zero.astype(int), space.lo[None], space.hi[None], zero, zero, self.adviser.first()
@@ -69,14 +68,15 @@ class _Search:
         work = (
             space.groups * len(self.problem.scenarios) * (8 + len(self.bound.encloser.corners) // 4)
         )
-        most, size, first = max(60_000 // work // self.adviser.effort, 4), 64, True
+        most = max(60_000 // work // self.adviser.effort, 4)
+        size, first = min(64, most), True
         while tree and (first or not run.over()):
             if tree.size > MOST_BYTES:
                 run.stopped = "failed"
                 run.notes.append("The search stopped at its memory limit; pin more of the plan.")
                 break
             started, before = run.seconds, run.value
-            self._step(tree.pop(min(size, most)), first)
+            self._step(tree.pop(size), first)
             run.bound, first = max(run.bound, tree.bound), False
             if thin and tree and len(self.adviser.tried):
                 self.polisher.find_singular_plan(self.adviser.tried[:4])
@@ -86,8 +86,8 @@ class _Search:
                 local_search.explore(run, 8, radius=0.1, enough=0.003)
             # Keep a step short, so that the time limit and Ctrl-C are heard. Timing must not steer
             # an ordinary search, or the same seed would not give the same plan.
-            slow = run.seconds - started > 2
-            size = max(min(size, most) // 2, 1) if slow else min(3 * size, most)
+            took = run.seconds - started
+            size = max(int(size / took), 1) if took > 2 else min(3 * size, most)
         run.bound = max(run.bound, tree.bound)
         self.polisher.improve()
 
@@ -100,6 +100,13 @@ class _Search:
         self.tree.close(nodes.bounds[done])
         return np.flatnonzero(~done)
 
+    def _aims(self, nodes: Nodes, advice: Advice, root: bool) -> tuple[Array, Array]:
+        """Refine the nodes that may close, and any whose bound would misstate the gap."""
+        closing, deep = advice.floors > self.threshold, self.adviser.refines
+        lagging = deep & (nodes.bounds < 0.8 * advice.floors)
+        wanted = np.where(closing | (root and deep), self.threshold, 0.9 * advice.floors * lagging)
+        return np.fmin(wanted, 1e300), np.where(closing, 1e-9, 0.003) * float(root)
+
     def _step(self, nodes: Nodes, root: bool) -> None:
         if not len((nodes := nodes.take(self._open(nodes))).bounds):
             return
@@ -108,9 +115,7 @@ class _Search:
             self.hopeless = 1e9 * float(advice.values.min())
         duals = self.problem.criterion.in_parameters(advice.duals)
         duals = np.where(np.isfinite(duals), duals, 0.0)
-        refine = (advice.floors > self.threshold) | (root and self.adviser.refines)
-        wanted = np.where(refine, min(self.threshold, 1e300), 0.0)
-        patience = np.where(advice.floors > self.threshold, 1e-9, 0.003) * float(root)
+        wanted, patience = self._aims(nodes, advice, root)
         bounded = self.bound(nodes.boxes, duals, wanted, patience)
         raised = bounded.bounds > nodes.bounds
         self.tree.record(nodes.numbers[raised], wanted[raised], patience[raised], duals[raised])

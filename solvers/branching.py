@@ -59,7 +59,7 @@ def score_settings(bound: DualBound, nodes: Nodes, bounded: Bounded, advice: Adv
     gains = np.minimum(bounded.gains, 1e150)
     weights = advice.units + fill(gains[..., None], *problem.unit_ranges(nodes.boxes))[..., 0]
     weights /= (weights * gains).sum(1, keepdims=True) + 1e-300
-    slopes = 0.25 * bounded.slopes.magnitude() + (bounded.slopes.hi - bounded.slopes.lo)
+    slopes = 0.1 * bounded.slopes.magnitude() + (bounded.slopes.hi - bounded.slopes.lo)
     scores = np.zeros_like(nodes.lo)
     flat = (slopes * weights[..., None]).reshape(len(slopes), slopes[0].size)
     scores[:, : space.settings] = flat @ np.abs(space.input_map[:, bound.encloser.smooth]).reshape(
@@ -83,15 +83,17 @@ def score_settings(bound: DualBound, nodes: Nodes, bounded: Bounded, advice: Adv
 def score_units(
     space: Space, nodes: Nodes, advice: Advice, threshold: float, scores: Array
 ) -> None:
-    """Where shares alone beat the threshold, no cut across a setting can close the node."""
+    """Score what whole units would add. If shares beat the threshold, nothing else will do."""
     steps = space.grid.steps[space.units]
     part = advice.units / np.where(steps > 0, steps, np.inf)
     miss = np.abs(part - np.round(part))
     harm = miss**2 / np.maximum(part, 0.1) * (miss > 1e-5)
     harm *= relative_widths(space, nodes.lo, nodes.hi)[:, space.units] > 0
-    rows = np.flatnonzero((advice.values < threshold) & harm.any(1))
-    which = harm[rows].argmax(1)
-    scores[rows, space.settings + which] = 10 * np.maximum(advice.rounding[rows], 1e-7)
+    rows = np.flatnonzero(harm.any(1))
+    which, expected = harm[rows].argmax(1), harm[rows].sum(1) / part[rows].sum(1)
+    loss = 10 * np.maximum(advice.rounding[rows], 0.7 * expected)
+    short = 1 - advice.values[rows] / threshold
+    scores[rows, space.settings + which] = np.maximum(loss, np.where(short > 0, short + 1e-6, 0.0))
     advice.cuts[rows, space.settings + which] = advice.units[rows, which]
 
 
@@ -109,7 +111,7 @@ def _budget_scores(problem: Problem, nodes: Nodes) -> Array:
             moved = cheap.copy()
             moved[:, i] = dear[:, i]
             scores[:, i] = np.minimum(space.cost(moved) - space.cost(cheap), excess) / spent
-    return np.minimum(scores, 3.0)
+    return np.minimum(2 * scores, 3.0)
 
 
 def branch(tree: Tree, nodes: Nodes, scores: Array, at: Array, enough: int) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from formulations.arithmetic import Array
 from formulations.minlp import Minlp
 from solvers.nlp import Nlp
-from solvers.protocol import Run
+from solvers.protocol import Run, TooLarge
 
 
 class LocalNlp:
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, most_nodes: float = np.inf) -> None:
+        self.run, self.most_nodes = run, most_nodes
         self._models: dict[tuple[tuple[int, float], ...], tuple[Minlp, Nlp]] = {}
 
     def solve(self, x: Array, hold: Iterable[int] = ()) -> Array:
@@ -25,6 +25,8 @@ class LocalNlp:
             pinned[count] = float(x[count])  # a sum over inspections has no values in between
         if (key := tuple(pinned.items())) not in self._models:
             minlp = Minlp(problem, pinned)
+            if len(minlp.graph.nodes) > self.most_nodes:
+                raise TooLarge
             self._models[key] = minlp, Nlp(minlp.model)
         minlp, nlp = self._models[key]
         held = {*hold}

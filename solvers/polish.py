@@ -16,10 +16,11 @@ from formulations.errors import InputError
 from formulations.loading import load
 from solvers import local_search
 from solvers.allocation import relax
-from solvers.protocol import Run, SolverError
+from solvers.protocol import Run, SolverError, TooLarge
 from solvers.repair import complete, with_units
 
-_MOST_TERMS = 1500  # a larger Pyomo model takes longer to differentiate than a search does to run
+# A larger Pyomo model takes longer to differentiate than a direct search takes to run.
+_MOST_TERMS, _MOST_NODES = 500, 8000
 _STENCIL = 3e-4  # of a setting's range
 
 
@@ -28,17 +29,21 @@ class Polisher:
         self.run, self.cube = run, local_search.Cube(run.problem.space)
         self.failure: str | None = None  # why IPOPT could not be used
         self._local: Any = None
-        self._polished = np.inf
+        self._polished, self._too_large = np.inf, False
 
-    def improve(self) -> None:
+    def improve(self, thorough: bool = True) -> None:
+        """Unless `thorough`, give up where Newton steps do: a better plan may yet be found."""
         run, space = self.run, self.run.problem.space
         if run.best is None or run.value >= self._polished or run.over():
             return
         continuous = np.flatnonzero((space.free & ~space.grid.discrete)[: space.settings])
         if len(continuous) < space.free[: space.settings].sum() or space.limits.budget is not None:
             local_search.explore(run, 4, radius=0.01, enough=1e-7)
-        if len(continuous) and not (self._with_newton(continuous) or self._with_ipopt()):
-            local_search.explore(run, 16, radius=0.02)
+        if len(continuous) and not self._with_newton(continuous):
+            if not thorough:
+                return
+            if not self._with_ipopt():
+                local_search.explore(run, 16, radius=0.02)
         local_search.reallocate(run)
         self._polished = run.value
 
@@ -48,11 +53,13 @@ class Polisher:
         if self.failure or not (space.free & ~space.grid.discrete)[: space.settings].any():
             return
         try:
-            self._local = self._local or load("solvers.local_nlp").LocalNlp(run)
+            self._local = self._local or load("solvers.local_nlp").LocalNlp(run, _MOST_NODES)
             for start in with_units(run.problem, starts):
                 x = self._local.solve(start, np.flatnonzero(space.grid.discrete[: space.settings]))
                 run.offer(*complete(run.problem, x[None]))
-        except (InputError, SolverError) as error:
+        except (InputError, TooLarge):
+            return
+        except SolverError as error:
             self.failure = str(error)
 
     def _moved(self, x: Array, which: Index, steps: Array) -> Array:
@@ -130,14 +137,11 @@ class Polisher:
         terms = (
             (1 if information.smooth_in_count else count) * space.groups * len(problem.scenarios)
         )
-        if (
-            self.failure
-            or terms * (1 if problem.spec.goal.criterion == "variance" else 8) > _MOST_TERMS
-        ):
+        if self.failure or self._too_large or terms > _MOST_TERMS:
             return False
         discrete = np.flatnonzero(space.grid.discrete)
         try:
-            self._local = self._local or load("solvers.local_nlp").LocalNlp(run)
+            self._local = self._local or load("solvers.local_nlp").LocalNlp(run, _MOST_NODES)
             if (discrete >= space.settings).any():  # first let the units follow the settings
                 x = self._local.solve(run.best, discrete[discrete < space.settings])
                 total = x[space.units].sum()
@@ -146,7 +150,8 @@ class Polisher:
                 local_search.reallocate(run)
             x = self._local.solve(run.best, discrete)
             run.offer(with_units(problem, x[None], x[space.units].sum() * (1 - 1e-9)))
-        except InputError:
+        except (InputError, TooLarge):
+            self._too_large = True
             return False
         except SolverError as error:
             self.failure = str(error)

@@ -23,6 +23,10 @@ class SolverError(RuntimeError):
     """A solver's library is missing or has failed."""
 
 
+class TooLarge(Exception):
+    """A model would take longer to differentiate than a search takes without it."""
+
+
 @dataclass(frozen=True)
 class Options:
     gap: float = 1e-3

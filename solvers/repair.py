@@ -33,7 +33,7 @@ def repair(problem: Problem, x: Array, at_least: Number = 1.0) -> Boxes:
         sorted(row.weights, key=row.weights.__getitem__) for row, _ in space.arrangement.at_least
     ]
     for pair in [pair for pair in rising if len(pair) == 2 and space.free[pair].all()] * 2:
-        if pair[0] < pair[1]:
+        if pair[0] < pair[1] != space.arrangement.longest:
             x[:, pair] = np.sort(x[:, pair], axis=1)  # better than pushing one past the other
     x = space.grid.nearest(np.clip(x, space.lo, space.hi))
     lo, hi = np.tile(space.lo, (len(x), 1)), np.tile(space.hi, (len(x), 1))
@@ -76,7 +76,9 @@ def round_units(problem: Problem, units: Array, ranges: Ranges) -> Array:
     """Round down to the grid, then give what is left to the groups that lost most by it."""
     lower, upper, total = ranges
     steps, rows = problem.space.grid.steps[problem.space.units], np.arange(len(units))
-    wanted = np.clip(units, lower, upper)
+    extra = np.clip(units, lower, upper) - lower
+    fits = (total - lower.sum(1)) / (extra.sum(1) + 1e-300)  # raising some may overshoot the total
+    wanted = lower + extra * np.clip(fits * (1 + 1e-7), 0.0, 1.0)[:, None]
     result = np.where(
         steps > 0, np.floor(wanted / np.where(steps > 0, steps, 1) + 1e-6) * steps, wanted
     )
@@ -88,12 +90,12 @@ def round_units(problem: Problem, units: Array, ranges: Ranges) -> Array:
         )
     for _ in range(4 * len(steps)):
         spare = (total - result.sum(1))[:, None]
-        fits = (steps > 0) & (steps <= np.minimum(spare, upper - result) + 1e-7)
-        if not fits.any():
+        open_ = (steps > 0) & (steps <= np.minimum(spare, upper - result) + 1e-7)
+        if not open_.any():
             break
-        need = np.where(fits, (wanted + 1e-9) ** 2 / ((result + 1e-3) * (result + steps)), -1.0)
+        need = np.where(open_, (wanted + 1e-9) ** 2 / ((result + 1e-3) * (result + steps)), -1.0)
         chosen = need.argmax(1)
-        result[rows, chosen] += steps[chosen] * fits[rows, chosen]
+        result[rows, chosen] += steps[chosen] * open_[rows, chosen]
     return result
 
 

@@ -79,6 +79,9 @@ def least_limit(spec: Spec, key: str, target: float, gap: float, attempt: Attemp
     while result.found and not stopped():
         high = used(result.found, key)
         closest = high - 1 if whole else high * (1 - gap)
+        if whole and high <= 1:
+            reaches(0.5)  # a limit of 0 would mean none
+            break
         if low >= closest or high < 1e-12:
             if closest > (result.too_small(key) or 0) and closest != low:
                 reaches(closest)  # the last limit tried was too close to call

@@ -17,6 +17,7 @@ from formulations.symbols import (
     Log1p,
     NormalCdf,
     NormalCumulativeHazard,
+    NormalCumulativeHazardStep,
     NormalHazard,
     NormalQuantile,
     normal_density,
@@ -29,6 +30,7 @@ class Standard:
 
     log_density: Callable[[Expr], Expr]
     cumulative_hazard: Callable[[Expr], Expr]
+    hazard_step: Callable[[Expr, Expr, Expr], Expr]  # H(w) - later·H(w - width)
     cdf: Callable[[Expr], Expr]
     survival: Callable[[Expr], Expr]
     quantile: Callable[[Expr], Expr]
@@ -63,6 +65,7 @@ def _extreme_moments_below(w: Expr, end: Expr) -> dict[Expr, Expr]:
 EXTREME = Standard(
     log_density=lambda w: w - sp.exp(w),
     cumulative_hazard=sp.exp,
+    hazard_step=lambda w, width, later: sp.exp(w) * (1 - later * sp.exp(-width)),
     cdf=lambda w: -Expm1(-sp.exp(w)),
     survival=lambda w: sp.exp(-sp.exp(w)),
     quantile=lambda p: sp.log(-Log1p(-p)),
@@ -74,6 +77,7 @@ EXTREME = Standard(
 NORMAL = Standard(
     log_density=lambda w: -(w**2) / 2 - sp.log(2 * sp.pi) / 2,
     cumulative_hazard=NormalCumulativeHazard,
+    hazard_step=NormalCumulativeHazardStep,
     cdf=NormalCdf,
     survival=lambda w: normal_density(w) / NormalHazard(w),
     quantile=NormalQuantile,

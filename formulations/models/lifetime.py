@@ -92,13 +92,12 @@ class LifeModel(Model):
     def _inspected(self) -> Likelihood:
         """Each interval is a trial for the units that reach it."""
         parameters = tuple(q.symbol for q in self.estimated)
-        cumulative = self.standard.cumulative_hazard
-        passed = LATER * cumulative(END + OPENS)
+        passed = LATER * self.standard.cumulative_hazard(END + OPENS)
         definitions = {
             END: self._standardised(TIME),
             OPENS: sp.log(BEFORE) / self.scale,
             CLOSES: sp.log(INDEX) / self.scale,
-            HAZARD: cumulative(END + CLOSES) - passed,
+            HAZARD: self.standard.hazard_step(END + CLOSES, CLOSES - OPENS, LATER),
             CHANCE: -Expm1(-Floored(HAZARD)),
             REACHED: sp.exp(-passed),
         }
@@ -112,8 +111,6 @@ class LifeModel(Model):
                 bend = rules[p][slopes[other]] = rules[other][slopes[p]] = real(f"D_{p}_{other}")
                 rates = inner[other] | {other: other}
                 definitions[bend] = chain_rule(definitions[slopes[p]], rates)
-        for symbol in (HAZARD, *slopes.values()):  # takes a common factor out of the difference
-            definitions[symbol] = sp.factor_terms(sp.expand(definitions[symbol], log=False))
         return Likelihood(
             parameters=parameters,
             log_likelihood=FAILED * sp.log(CHANCE) - SURVIVED * HAZARD,

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -25,7 +24,6 @@ from formulations.symbols import Expr
 from formulations.values import Values
 from optplan.auditing.claims_file import Claim
 from optplan.auditing.names import array, symbols_of
-from optplan.instance.document import Source
 from optplan.planning.api import evaluate, solve
 from optplan.planning.planned import planned_test
 
@@ -158,7 +156,7 @@ def _objective(claim: Claim, problem: Problem, x: Array) -> float:
         return recheck(problem, x)[0]
     table = planned_test(problem, x).table()
     try:
-        found = evaluate(cast(Source, claim.question.instance), plan=table)["objective"]
+        found = evaluate(claim.question.instance, plan=table)["objective"]
     except InputError:  # the plan cannot give the estimate
         return math.inf
     return math.inf if found is None else float(found)
@@ -188,7 +186,7 @@ def _optimal_at(claim: Claim, values: Values, tolerance: float) -> Finding:
     if values is not plan.spec.values:
         instance = replace(instance, template=replace(instance.template, values=values))
     for gap in sorted({max(tolerance / 2, 1e-4), tolerance / 2, tolerance / 50}, reverse=True):
-        found = solve(cast(Source, instance), gap=gap, time_limit=_SECONDS)
+        found = solve(instance, gap=gap, time_limit=_SECONDS)
         best, bound = found["objective"], found["bound"]
         if best is not None and best < stated * (1 - tolerance):
             better = Counterexample("the least objective", _named(plan, values, x), stated, best)

@@ -73,7 +73,7 @@ def _check_comparable(instance: Instance) -> None:
 
 
 def solve(
-    instance: Source,
+    instance: Source | Instance,
     *,
     solver: str = "auto",
     gap: float = 0.001,
@@ -174,7 +174,7 @@ def _with_plan(instance: Instance, plan: Source) -> tuple[Instance, tuple[Path, 
 
 
 def evaluate(
-    instance: Source,
+    instance: Source | Instance,
     *,
     plan: Source | None = None,
     report: PathLike | None = None,

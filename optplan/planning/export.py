@@ -12,14 +12,14 @@ from formulations.loading import load
 from formulations.minlp import Minlp
 from formulations.spec import Spec
 from optplan.outputs import PathLike, replacing
-from optplan.planning.search import Search, checked_problem, target_variance, weighted
+from optplan.planning.search import Search, bounded, checked_problem, target_variance, weighted
 from solvers import local_search
 from solvers.protocol import Options, Run
 
 
 def build_model(spec: Spec) -> Any:
     """Return the MINLP, with its variables at a plan that keeps the limits if one is at hand."""
-    problem = checked_problem(spec)
+    problem = checked_problem(spec := bounded(spec))
     if problem.space.empty:
         raise refuse("limits", "no plan keeps them, so there is no model", "Run solve to see why")
     if spec.scenarios and spec.goal.over_scenarios == "worst-case":

@@ -116,6 +116,7 @@ def planned_test(problem: Problem, x: Array) -> PlannedTest:
         )
         for k in range(count)
     )
+    length = 0.0 if times[0] is not None else float(space.duration(x))
     design = Design(
         points=points,
         whole=whole,
@@ -134,5 +135,5 @@ def planned_test(problem: Problem, x: Array) -> PlannedTest:
         untils=np.array(ends) if ends else None,
         interval=interval,
         inspections=None if inspections is None else round(inspections),
-        duration=np.inf if design.until_failure else float(space.duration(x)),
+        duration=np.inf if design.until_failure else max(filter(None, times), default=length),
     )

@@ -101,8 +101,8 @@ class PlanResult(Result):
             when = "after" if test.inspections == 1 else "every"
             schedule = f"inspecting them {times}{when} {self._time(test.interval)}"
         already = f" ({number(old)} of them already tested)" if old else ""
-        text = f"Run {number(test.total)} units{already} {where} {length}, {schedule}."
-        return f"{text} {self._proof()}{_STOPPED.get(self['stopped'], '')}"
+        text = f"Run {number(test.total)} unit{'s' * (test.total != 1)}{already} {where} {length}"
+        return f"{text}, {schedule}. {self._proof()}{_STOPPED.get(self['stopped'], '')}"
 
     def _proof(self) -> str:
         goal, over = self._question.spec.goal, ""

@@ -75,6 +75,9 @@ def tidied(problem: Problem, x: Array) -> Array:
         usage = space.usage(x, space.limits)
         if any(usage[key][0] > usage[key][1] for key in ("budget", "duration") if key in usage):
             x[lengths] = np.maximum(x[lengths] * (1 - shrink), space.declared[0][lengths])
+    if (longest := space.arrangement.longest) is not None:
+        times = [i for i in space.arrangement.times if i is not None and not space.grid.discrete[i]]
+        x[times] = np.minimum(x[times], x[longest])
     return x
 
 
@@ -129,5 +132,7 @@ def vector_of(spec: Spec, test: PlannedTest) -> Array | None:
     missed = (wanted - space.input_offset).ravel() - matrix @ settings
     settings = settings + np.linalg.lstsq(matrix, missed)[0]  # times and levels differ in size
     x = np.r_[settings, own.declared[0][own.units]]
+    if space.arrangement.longest is not None:
+        x[space.arrangement.longest] = test.duration
     fits = np.allclose(space.inputs(x), wanted, rtol=1e-9, atol=1e-9)
     return x if fits and space.keeps_limits(x[None])[0] else None

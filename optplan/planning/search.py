@@ -13,6 +13,7 @@ from formulations.errors import InputError, refuse
 from formulations.loading import clock
 from formulations.problem import Problem
 from formulations.recheck import always_lost, usually_lost
+from formulations.space import Space
 from formulations.spec import Goal, Scenario, Spec
 from solvers.protocol import Options, Run
 from solvers.registry import run_solver
@@ -135,8 +136,25 @@ class Search:
         run = self.run(problem, start=least.found)
         run = run if run.value <= target else least.found
         if bound is not None and key == "units":
-            bound += 1
+            bound = math.floor(bound) + 1.0
         return Outcome(run, least.ruled_out, bound)
+
+
+def bounded(spec: Spec) -> Spec:
+    """A resource that is minimised may have no limit. Twice the least that will do stands in."""
+    try:
+        Space(spec)
+    except InputError:
+        if not spec.goal.minimise:
+            raise
+        key, found = (
+            LIMIT_OF[spec.goal.minimise],
+            Search("auto", Options(gap=0.05)).answer(spec).run,
+        )
+        if found.best is None:
+            raise
+        return with_limit(spec, key, float(f"{2 * used(found, key):.2g}"))
+    return spec
 
 
 def weighted(spec: Spec, references: list[float]) -> Spec:

@@ -56,7 +56,7 @@ def _against_original(task: SweepTask, row: Row) -> Row:
     """Score the original plan under the moved values."""
     instance = task.case.instance()
     try:
-        old = evaluate(cast("Any", instance), plan={"plan": task.original})
+        old = evaluate(instance, plan={"plan": task.original})
     except InputError as error:
         note = f"The original plan fails under these values: {error}"
         return row | {"efficiency": 0.0, "warnings": [*row["warnings"], note]}
@@ -75,7 +75,7 @@ def _against_original(task: SweepTask, row: Row) -> Row:
 
 def solve_row(task: SweepTask) -> Row:
     try:
-        result = solve(cast("Any", task.case.instance()), **task.options)
+        result = solve(task.case.instance(), **task.options)
         row = _plan_keys(result) | {key: result[key] for key in _OF_SEARCH}
         if task.original is not None:
             row = _against_original(task, row)

@@ -66,7 +66,7 @@ def main():
     for label, case in TARGETS.items():
         seconds, memory, result = run(*case, "--gap", "0.01")
         print(
-            f"{label:44}{result['status']:9} gap {result['gap']:.2%} {seconds:5.1f} s {memory:4.0f} MB"
+            f"{label:44}{result['status']:9} {result['gap']:.2%} {seconds:5.1f} s {memory:4.0f} MB"
         )
     for label, (name, *sizes) in TENFOLD.items():
         (_, before, small), (_, after, large) = (run(name, changes) for changes in sizes)

@@ -50,11 +50,10 @@ def main(rounds):
         inside, status = statistics.median(run[3]["seconds"] for run in runs), runs[0][3]["status"]
         ratios.append(seconds / imports)
         print(
-            f"{name:28}{seconds:10.2f}{imports:10.2f}{ratios[-1]:7.2f}{inside:9.2f}{memory:5.0f}  {status}"
+            f"{name:28}{seconds:10.2f}{imports:10.2f}{ratios[-1]:7.2f}"
+            f"{inside:9.2f}{memory:5.0f}  {status}"
         )
-    print(
-        f"ratio: median {statistics.median(ratios):.2f}, largest {max(ratios):.2f} (target: at most 2)"
-    )
+    print(f"ratio: median {statistics.median(ratios):.2f}, largest {max(ratios):.2f} (target: 2)")
 
 
 if __name__ == "__main__":
