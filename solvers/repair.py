@@ -96,7 +96,7 @@ def round_units(problem: Problem, units: Array, ranges: Ranges) -> Array:
         need = np.where(open_, (wanted + 1e-9) ** 2 / ((result + 1e-3) * (result + steps)), -1.0)
         chosen = need.argmax(1)
         result[rows, chosen] += steps[chosen] * open_[rows, chosen]
-    return result
+    return np.asarray(result)
 
 
 def spread(weights: Array, ranges: Ranges) -> Array:

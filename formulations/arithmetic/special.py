@@ -7,13 +7,14 @@ arbitrary-precision values.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
 import numpy as np
 
 from formulations.arithmetic import Array, Number
-from formulations.arithmetic.functions import Unary, exp, inexact, log1p, rising, square
+from formulations.arithmetic.functions import Unary, exp, inexact, rising, square
 from formulations.arithmetic.interval import Interval, widened
 from formulations.loading import load
 
@@ -94,20 +95,31 @@ def normal_density(z: Number) -> Number:
     return exp(-0.5 * square(z)) * inexact(1 / ROOT_TWO_PI, z)
 
 
-def _mills_ratio(z: Number, lo: float, hi: float) -> Number:
-    """(1 - Φ)/φ = ∫ exp(-z·t - t²/2) dt over t > 0, as a sum of exponentials."""
-    reach = 8.0 + min(max(-lo, 0.0), 30.0)
-    edges = [0.0, min(2.0, 8 / max(min(hi, 1e3), 1.0))]
-    while edges[-1] < reach:
-        edges.append(edges[-1] + min(edges[-1], 3.0))
-    nodes, weights = panels(1)
-    widths = np.diff(edges)[:, None]
-    at, by = (np.array(edges[:-1])[:, None] + widths * nodes).ravel(), (widths * weights).ravel()
-    return sum(w * exp(-t * z - t * t / 2) for t, w in zip(at.tolist(), by.tolist(), strict=True))
+def _through_its_log(
+    logarithm: Callable[[Array], Array],
+) -> Callable[[Number, float, float], Number]:
+    """The form for Pyomo: a Chebyshev series of the log over the argument's range, to 1e-10."""
+
+    def algebraic(z: Number, lo: float, hi: float) -> Number:
+        lo, hi = (min(max(end, -80.0), 80.0) for end in (lo, hi))
+        middle, half = (lo + hi) / 2, (hi - lo) / 2 + 0.01
+        series = np.polynomial.Chebyshev.interpolate(
+            lambda x: logarithm(middle + half * x), 24 + math.ceil(9 * half)
+        ).coef
+        x, later, last = (z - middle) / half, 0.0, 0.0
+        for term in np.polynomial.chebyshev.chebtrim(series, 1e-11)[:0:-1].tolist():  # Clenshaw
+            later, last = last, term + (2 * x) * last - later
+        return exp(float(series[0]) + x * last - later)
+
+    return algebraic
 
 
-def _odds(z: Number, lo: float, hi: float) -> Number:
-    return _mills_ratio(-z, -hi, -lo) / _mills_ratio(z, lo, hi)
+def _log_cdf(z: Array) -> Array:
+    return np.asarray(scipy_special().log_ndtr(z))
+
+
+def _log_cumulative_hazard(z: Array) -> Array:
+    return np.where(z < -9, _log_cdf(z), np.log(_cumulative_hazard(np.maximum(z, -9))))
 
 
 def _cdf(z: Array) -> Array:
@@ -130,21 +142,21 @@ normal_cdf = Unary(
     _cdf,
     rising(_cdf, MARGIN),
     lambda z, y: normal_density(z),
-    lambda z, lo, hi: 1 / (1 + _odds(-z, -hi, -lo)),
+    _through_its_log(_log_cdf),
 )
 normal_hazard = Unary(
     "normal_hazard",
     _hazard,
     rising(_hazard, MARGIN),
     lambda z, y: (y * (y - z)).within(0.0, 1.0),
-    lambda z, lo, hi: 1 / _mills_ratio(z, lo, hi),
+    _through_its_log(lambda z: -z * z / 2 - math.log(ROOT_TWO_PI) - _log_cdf(-z)),
 )
 normal_cumulative_hazard = Unary(
     "normal_cumulative_hazard",
     _cumulative_hazard,
     rising(_cumulative_hazard, MARGIN),
     lambda z, y: normal_hazard(z),
-    lambda z, lo, hi: log1p(_odds(z, lo, hi)),
+    _through_its_log(_log_cumulative_hazard),
 )
 
 # ---- The smallest extreme value distribution: partial moments ∫ w^k exp(w - e^w) dw up to z.

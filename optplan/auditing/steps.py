@@ -13,7 +13,7 @@ from formulations.checks.plans import SymbolicPlan, exact, identifier
 from formulations.likelihood import Likelihood, Observation
 from formulations.models.base import likelihood_of
 from formulations.stress import TEMPERATURE_SCALES, Stress
-from formulations.symbols import COUNT, INDEX, PROBABILITY, TIME, Expr, positive, real
+from formulations.symbols import COUNT, INDEX, LATER, PROBABILITY, TIME, Expr, positive, real
 from formulations.values import feature
 
 ELL, MEAN, INFORMATION = real("ell"), sp.Function("E"), sp.Function("I")
@@ -238,8 +238,9 @@ def _special_functions(steps: list[Step]) -> Iterator[Step]:
         for part in equation.atoms(sp.Function)
         if hasattr(type(part), "meaning")
     }
-    arguments = positive("a"), real("x")
-    calls = [kind(*arguments[-used[kind] :]) for kind in sorted(used, key=str)]
+    x = real("x")
+    arguments = {1: (x,), 2: (positive("a"), x), 3: (x, positive("width"), LATER)}
+    calls = [kind(*arguments[used[kind]]) for kind in sorted(used, key=str)]
     if calls:
         note = "The code computes each in a form that keeps its digits."
         yield Step("Functions", note, [_is(call, call.meaning(*call.args)) for call in calls])

@@ -21,7 +21,12 @@ def violation(model):
     rows = [
         row for block in (model.definition, model.inverse, model.limit) for row in block.values()
     ]
-    return max(-min(row.lslack(), row.uslack()) / max(1, abs(pyo.value(row.body))) for row in rows)
+    sizes = [max(1, abs(pyo.value(row.body))) for row in rows]
+    for index, variable in enumerate(model.shared.values()):  # its definition rounds in proportion
+        sizes[index] = max(1, abs(variable.value))
+    return max(
+        -min(row.lslack(), row.uslack()) / size for row, size in zip(rows, sizes, strict=True)
+    )
 
 
 def random_plans(problem, count):
@@ -100,12 +105,14 @@ def test_the_api_hands_out_a_minlp_that_holds_a_plan():
 
 def test_scip_solves_the_exported_file_to_our_value(tmp_path):
     scip = pytest.importorskip("pyscipopt").Model()
-    result = optplan.solve(shipped("diode-watched-censored"), export=tmp_path / "model.nl")
+    pinned = {"plan.points[1].until": 1000}
+    path = tmp_path / "model.nl"
+    result = optplan.solve(shipped("diode-watched-censored"), overrides=pinned, export=path)
     scip.hideOutput()
-    scip.readProblem(str(tmp_path / "model.nl"))
+    scip.readProblem(str(path))
     scip.setParam("limits/nodes", 300)
     scip.optimize()
-    assert scip.getObjVal() == pytest.approx(result.objective, rel=1e-3)
+    assert scip.getObjVal() == pytest.approx(result.objective, rel=1e-5)
 
 
 def test_a_model_too_large_to_write_says_why():
