@@ -38,6 +38,11 @@ class Values:
         estimated = self.model.estimated
         return [(q, term) for q in estimated for term in self.coefficients.get(q.name, [()])]
 
+    @property
+    def sloped(self) -> set[int]:
+        """The stresses on which something depends."""
+        return {i for terms in self.coefficients.values() for term in terms for i in term}
+
     def names(self, stresses: Sequence[Stress]) -> list[str]:
         """Name each parameter by its key under `[model]`."""
         return [

@@ -73,6 +73,19 @@ def _slowing(fitted: Fitted) -> Iterator[str]:
             )
 
 
+def _unused(fitted: Fitted) -> Iterator[str]:
+    """Name a stress that the data were taken under, and that the model leaves out."""
+    levels, values = fitted.measured.batch.levels, fitted.values
+    for i, stress in enumerate(fitted.instance.stresses):
+        if i not in values.sloped and np.abs(levels[:, i]).max() > 1e-9:
+            yield (
+                f"Nothing in the model depends on {stress.name}, so the life shown is that at the "
+                f"tested levels and is not extrapolated to use. To estimate its effect, give "
+                f'[model.{next(iter(values.coefficients))}] intercept = "fit" and '
+                f'{stress.name} = "fit".'
+            )
+
+
 def _small(fitted: Fitted) -> Iterator[str]:
     data, count = fitted.measured.data, parameter_count(fitted.fits)
     if isinstance(data, Lifetimes):
@@ -98,7 +111,7 @@ def cautions(fitted: Fitted) -> list[str]:
             "The goal's estimate does not exist at the fitted values: too many units have failed "
             "at time 0, or too few ever fail. Check model.threshold and goal.probability."
         )
-    found += _noise(fitted)
+    found += [*_unused(fitted), *_noise(fitted)]
     found += filter(None, [fitted.measured.censoring(model)])
     if not wrong:
         found += [*_slowing(fitted), *_small(fitted)]

@@ -92,16 +92,16 @@ def _goal(table: sections.GoalTable, model: Model | None, document: Table) -> Go
 
 
 def _check_slopes(template: Template, stresses: tuple[Stress, ...]) -> None:
-    coefficients = template.values.coefficients
-    used = {i for terms in coefficients.values() for term in terms for i in term}
+    key = f"model.{next(iter(template.values.coefficients))}"
     raise_faults(
         Fault(
-            f"model.{next(iter(coefficients))}",
+            key,
             f"nothing depends on {stress.name}, so a plan cannot choose its levels",
-            f"Add a slope for {stress.name}, or one more entry of values or failing",
+            f'Give [{key}] an intercept and a slope {stress.name}, each a number or "fit", '
+            "or add one more entry of values or failing",
         )
         for i, stress in enumerate(stresses)
-        if i not in used
+        if i not in template.values.sloped
     )
 
 

@@ -151,6 +151,15 @@ def test_the_wrong_direction_and_a_stress_that_protects(instance: Make) -> None:
     assert "more load slows ageing" in result.warnings[0]
 
 
+def test_a_stress_that_the_model_leaves_out_is_named(instance):
+    constant = WIENER | {"drift": "fit"}
+    stressed, at_use = (
+        optplan.fit(instance(constant, rows_of(rising(), loads))) for loads in ((0.5, 1.0), (0.0,))
+    )
+    assert "Nothing in the model depends on load" in stressed.warnings[0]
+    assert not any("depends on load" in warning for warning in at_use.warnings)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

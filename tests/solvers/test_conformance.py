@@ -51,6 +51,19 @@ def test_each_solver_matches_brute_force(seed):
         conforms(solver, problem, best)
 
 
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3, 4))])
+def test_a_destructive_test_pays_for_its_longest_time(seed):
+    instance = random_instance(seed, kind="destructive")
+    for point in instance["plan"]["points"][:2]:
+        point["time"] = {"min": 20, "max": 100, "step": 20}
+    instance["costs"] = {"per_unit": 10, "per_time": 1}
+    instance["limits"] = {"units": 12, "budget": 140}
+    problem, best = problem_of(instance), brute_force(instance)
+    assert np.isfinite(best)
+    for solver in SOLVERS:
+        conforms(solver, problem, best)
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_same_seed_gives_the_same_plan(solver):
     name = "diode-hourly-censored" if solver == "enumeration" else "insulation-free-times"

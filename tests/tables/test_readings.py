@@ -18,6 +18,7 @@ SAME = {
     "utf-16 with tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "code page": ("Unit Number,Temp. (°C),Time (hours),Reading (µm)\n" + BODY).encode("cp1252"),
     "suffixes": "SERIAL NO, temp_c , time_h,Value\n" + BODY,
+    "a product's own word": "Cell ID,temperature,time,value,Oven ID\n" + BODY.replace("\n", ",7\n"),
     "unknown value header": "unit,temperature,Hours,Resistance\n" + BODY,
     "decimal commas": SEMICOLONS,
     "thousands points": SEMICOLONS.replace("1000", "1.000"),
