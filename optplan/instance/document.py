@@ -68,6 +68,12 @@ def _parse(path: Path, most_bytes: int) -> Any:
     except ValueError as error:
         cause = f"it is not valid {'JSON' if as_json else 'TOML'}: {str(error)[:200]}"
         remedy = "Mend that line; text needs straight quotes, and numbers a decimal point"
+        if place := re.search(r"line (\d+),? column (\d+)", str(error)):
+            start = max(int(place[2]) - 40, 0)
+            line = text.split("\n")[int(place[1]) - 1][start : start + 80].rstrip("\r")
+            cause += f", in {line!r}" * bool(line)
+            if re.search(r"[^\S \t]", line):
+                remedy = "Retype its spaces: one is a no-break or other special space"
         raise refuse(str(path), cause, remedy) from None
 
 
@@ -75,8 +81,8 @@ def check_format(table: Mapping[str, Any]) -> None:
     version = table.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         newer = isinstance(version, int) and version > FORMAT
-        remedy = "Upgrade optplan to read it" if newer else f"Write format = {FORMAT}"
-        cause = f"it is {str(version)[:20]!r}, and this optplan reads format {FORMAT}"
+        remedy = "Upgrade optplan to read it" if newer else f"Write format = {FORMAT}, unquoted"
+        cause = f"it is {repr(version)[:20]}, and this optplan reads format {FORMAT}"
         raise refuse("format", cause, remedy)
 
 

@@ -148,7 +148,6 @@ def solve(
         keys["warnings"].append("No certificate was written, because nothing was proved.")
     keys["seconds"] = clock() - started
     result = _finish(question, keys, test, read.files, runsheet)
-    result._run = outcome.run
     result._options = {"solver": solver, "gap": gap, "time_limit": options.time_limit, "seed": seed}
     if certificate is not None and outcome.prover and outcome.bound is not None:
         write = load("optplan.planning.certificates").write_certificate

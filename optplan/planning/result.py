@@ -14,7 +14,6 @@ from optplan.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from solvers.protocol import Run
 
 _STOPPED = {
     "time-limit": " The search reached its time limit.",
@@ -32,7 +31,6 @@ _DETAILS: dict[str, tuple[str, Callable[[float], str]]] = {
 class PlanResult(Result):
     _question: Question
     _test: PlannedTest | None = None
-    _run: Run | None = None
     _options: Mapping[str, Any] = {}
 
     def figures(self) -> dict[str, Figure]:

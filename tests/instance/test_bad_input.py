@@ -117,13 +117,15 @@ def test_bad_options_come_together():
     [
         (b"", "no keys"),
         (b"title = \xe2\x80\x9cx\xe2\x80\x9d", "line 1"),
+        (b"format = 1\ntitle =\xc2\xa0'x'", "no-break"),
+        (b"format = 1\r\nuse = 1,5\r\n", "'use = 1,5'"),
         (b'{"a": 1, "a": 2}', "twice"),
         (b"a = " + b"[" * 5000, "nested"),
         (b'{"a": ' + b"[" * 100_000, "nested"),
         (b"a." * 100_000 + b"b = 1", "nested"),
         (b"#" * 1_100_000, "1,000,000 bytes"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_broken_file_is_refused(tmp_path, content, words):
     (tmp_path / "x.toml").write_bytes(content)
