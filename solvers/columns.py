@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from formulations.arithmetic import Array, Index
+from formulations.problem import weighted_sum
 from solvers.allocation import Relaxed, relax
 from solvers.branching import Advice, anchors
 from solvers.cells import Encloser
@@ -60,8 +61,8 @@ class Columns:
         return inputs
 
     def advise(self, nodes: Nodes, root: bool) -> Advice:
-        space, which = self.run.problem.space, self.variable[self.private]
-        x = anchors(self.run.problem, nodes)
+        problem, space = self.run.problem, self.run.problem.space
+        x, which = anchors(problem, nodes), self.variable[self.private]
         relaxed, columns, pools = self._generate(nodes, x, root)
         # A pool's points are alike, so each takes an equal part of all its columns.
         member = (pools[self.group] == pools[:, None]) / np.bincount(pools)[pools, None]
@@ -80,7 +81,9 @@ class Columns:
         cuts[:, which] = np.clip(mean[:, self.private], 0.9 * lo + 0.1 * hi, 0.1 * lo + 0.9 * hi)
         miss = np.abs(units - np.round(units))
         rounding = (miss**2 / np.maximum(units, 0.5)).sum(1) / units.sum(1)
-        found = relaxed.values, relaxed.floors, relaxed.duals, units, rounding
+        # Whole units are to blame only if shares do well with each point in one place.
+        unsplit = problem.criterion.value(weighted_sum(units, problem.matrices(mean)))
+        found = np.minimum(unsplit, 1e300), relaxed.floors, relaxed.duals, units, rounding
         return Advice(*found, columns, scores, cuts)
 
     def _generate(self, nodes: Nodes, x: Array, thorough: bool) -> tuple[Relaxed, Array, Index]:

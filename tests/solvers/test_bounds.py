@@ -10,6 +10,7 @@ from solvers.local_search import scattered
 from solvers.protocol import Options, Run
 from solvers.registry import run_solver
 from solvers.repair import with_units
+from tests.benchmarks.growth import TARGETS
 from tests.samples import brute_force, problem_of, random_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -55,6 +56,14 @@ def test_a_tight_proof_matches_brute_force_and_replays(seed):
     assert run.value == pytest.approx(best, rel=2e-6)
     assert best * (1 - 2e-6) <= run.bound <= best * (1 + 1e-9)
     assert replay(problem, run.proof) == pytest.approx(run.bound, rel=1e-9)
+
+
+def test_a_free_point_among_pinned_ones_is_proved_by_cutting_its_levels():
+    """Split among conditions, the point would be 40% better. No cut of the units mends that."""
+    problem = problem_of(*TARGETS["Wiener, 3 stresses, 8 corners and 1 free"])
+    run = run_solver("branch-and-bound", Run(problem, Options(keep_proof=True)))
+    assert replay(problem, run.proof) >= 0.999 * run.value
+    assert sum(cut[1] >= problem.space.settings for cut in run.proof["cuts"]) < 500
 
 
 @pytest.mark.parametrize("seed", range(6))
