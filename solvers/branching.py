@@ -74,6 +74,10 @@ def score_settings(bound: DualBound, nodes: Nodes, bounded: Bounded, advice: Adv
         scores[:, i] = 2 * np.log(nodes.hi[:, i] / nodes.lo[:, i])
         j = space.lengths[0]
         scores[:, j] += np.minimum(scores[:, i], np.log(nodes.hi[:, j] / nodes.lo[:, j]))
+    # Far below its floor, one wide range has spoilt every slope: cut the widest. Columns' bounds
+    # are also low where refining them was not worth it.
+    loose = (bounded.bounds < 0.5 * advice.floors) & np.isnan(advice.scores).all(1)
+    scores[loose] = 10 * widths[loose]
     scores = np.where(np.isnan(advice.scores), scores, advice.scores + 1e-4 * scores)
     scores += _budget_scores(problem, nodes) + 1e-4 * widths
     scores[:, space.units] = 1e-9 * widths[:, space.units]
