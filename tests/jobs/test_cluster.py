@@ -132,6 +132,15 @@ def test_a_sweep_gives_the_same_rows_anywhere(dask: Cluster, jobs: int) -> None:
     assert [row["status"] for row in here] == ["optimal"] * 2
 
 
+@pytest.mark.slow
+def test_a_simulation_is_the_same_on_a_cluster(dask: Cluster) -> None:
+    there, here = (
+        optplan.simulate(ROOT / "instances/adhesive-bond.toml", runs=600, seed=3, **where)
+        for where in ({"scheduler": dask.address}, {"jobs": 1})
+    )
+    assert there.to_dict() | {"seconds": None} == here.to_dict() | {"seconds": None}
+
+
 def test_a_cluster_takes_no_number_of_jobs(dask: Cluster) -> None:
     with pytest.raises(InputError, match="either --jobs or --scheduler"):
         run_jobs(abs, [1], jobs=2, scheduler=dask.address)
