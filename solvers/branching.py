@@ -17,6 +17,7 @@ class Advice(NamedTuple):
     """Each node's U, and what the relaxation behind it says."""
 
     values: Array
+    unsplit: Array  # the value with shares, but each point in one place
     floors: Array  # the bound that the U promises
     duals: Array
     units: Array
@@ -96,7 +97,7 @@ def score_units(
     rows = np.flatnonzero(harm.any(1))
     which, expected = harm[rows].argmax(1), harm[rows].sum(1) / part[rows].sum(1)
     loss = 10 * np.maximum(advice.rounding[rows], 0.7 * expected)
-    short = 1 - advice.values[rows] / threshold
+    short = 1 - advice.unsplit[rows] / threshold
     scores[rows, space.settings + which] = np.maximum(loss, np.where(short > 0, short + 1e-6, 0.0))
     advice.cuts[rows, space.settings + which] = advice.units[rows, which]
 

@@ -81,10 +81,9 @@ class Columns:
         cuts[:, which] = np.clip(mean[:, self.private], 0.9 * lo + 0.1 * hi, 0.1 * lo + 0.9 * hi)
         miss = np.abs(units - np.round(units))
         rounding = (miss**2 / np.maximum(units, 0.5)).sum(1) / units.sum(1)
-        # Whole units are to blame only if shares do well with each point in one place.
         unsplit = problem.criterion.value(weighted_sum(units, problem.matrices(mean)))
-        found = np.minimum(unsplit, 1e300), relaxed.floors, relaxed.duals, units, rounding
-        return Advice(*found, columns, scores, cuts)
+        found = relaxed.values, np.minimum(unsplit, 1e300), relaxed.floors, relaxed.duals
+        return Advice(*found, units, rounding, columns, scores, cuts)
 
     def _generate(self, nodes: Nodes, x: Array, thorough: bool) -> tuple[Relaxed, Array, Index]:
         """Improve each node's columns until it is clear whether its bound can be enough."""

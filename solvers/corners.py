@@ -80,7 +80,7 @@ class Corners:
             x = np.clip(space.grid.nearest(x), boxes.lo, boxes.hi)
             values[rows], units[rows], rounding[rows] = self._offer(boxes, x)
         unset = np.full(nodes.lo.shape, np.nan)
-        found = values, relaxed.floors, relaxed.duals, units, rounding
+        found = values, values, relaxed.floors, relaxed.duals, units, rounding
         cuts = unset.copy()
         if run.best is not None and space.limits.budget is not None:
             # Just past the best plan's length one unit fewer is affordable.

@@ -5,11 +5,13 @@ import pytest
 
 from solvers.allocation import relax
 from solvers.checker import MalformedProof, replay
+from solvers.columns import Columns
 from solvers.dual_bound import DualBound
 from solvers.local_search import scattered
 from solvers.protocol import Options, Run
 from solvers.registry import run_solver
 from solvers.repair import with_units
+from solvers.tree import Nodes
 from tests.benchmarks.growth import TARGETS
 from tests.samples import brute_force, problem_of, random_instance
 
@@ -64,6 +66,16 @@ def test_a_free_point_among_pinned_ones_is_proved_by_cutting_its_levels():
     run = run_solver("branch-and-bound", Run(problem, Options(keep_proof=True)))
     assert replay(problem, run.proof) >= 0.999 * run.value
     assert sum(cut[1] >= problem.space.settings for cut in run.proof["cuts"]) < 500
+
+
+def test_pooled_points_have_a_relaxed_value_though_their_mean_is_singular():
+    """Without a plan, the search gives up on boxes that are far above this value."""
+    problem = problem_of("semiconductor-free-points")
+    adviser, zero = Columns(Run(problem), 1e-5, DualBound(problem).encloser), np.zeros(1)
+    boxes = problem.narrow(problem.space.lo[None], problem.space.hi[None])
+    root = Nodes(zero.astype(int), boxes.lo, boxes.hi, boxes.total, zero, adviser.first())
+    advice = adviser.advise(root, True)
+    assert advice.values[0] == pytest.approx(0.00123131, rel=0.01) and advice.unsplit[0] > 1e6
 
 
 @pytest.mark.parametrize("seed", range(6))
