@@ -17,6 +17,7 @@ _NAMES = {
         "unitid unitnumber unitno unitnr unitname specimen specimenid specimennumber specimenno "
         "serial serialnumber serialno sn dut dutid",
         "sample sampleid samplenumber sampleno device deviceid devicenumber item part id units",
+        "cellid lampid ledid",
     ),
     "time": (
         "time",
@@ -45,10 +46,6 @@ _STRESS_NAMES = {
     "humidity": "humidity rh relativehumidity relhumidity",
 }
 _REMARKS = "point note notes remark remarks comment comments date operator chamber batch lot index"
-_UNIT_ID = re.compile(  # "Cell ID" or "Lamp serial", unless it names a group of units or a row
-    r"(?!batch|lot|chamber|oven|rack|operator|test|run|row|record|reading|point|group)"
-    r".+[ _-](?:id|serial(?: no| number)?)\.?"
-)
 _SUMMARY = re.compile(
     r"(?i)(?:mean|average|avg|median|total|sum|sd|std|std?\.? ?dev|min|max|minimum|maximum)[.:]?"
 )
@@ -67,7 +64,6 @@ class Label:
     bare: str  # without what is in brackets
     name: str  # without its unit, in brackets or not
     unit: str
-    identifies: bool  # whether it heads the names of some product's units
 
 
 def squeeze(text: str) -> str:
@@ -89,9 +85,7 @@ def label(text: str) -> Label:
             name, unit = "", bare
         elif joined := re.fullmatch(r"(temp|temperature)([cfk])", bare):
             name, unit = joined[1], joined[2]
-    return Label(
-        squeeze(folded), squeeze(bare), squeeze(name), unit, bool(_UNIT_ID.fullmatch(bare))
-    )
+    return Label(squeeze(folded), squeeze(bare), squeeze(name), unit)
 
 
 def rank_as_role(header: Label, role: str) -> int | None:
@@ -100,8 +94,6 @@ def rank_as_role(header: Label, role: str) -> int | None:
     for rank, names in enumerate(_NAMES[role]):
         if (header.name if timed else header.bare) in names.split():
             return rank
-    if role == "unit" and header.identifies:
-        return 3
     if role == "value" and header.name == "value":
         return 1
     if role == "time" and header.name in ("", "t") and quantity_of(header.unit) == "time":

@@ -30,6 +30,7 @@ SAME = {
     "repeated header": CLEAN.replace("A10,125,0", HEADER + "# second oven\nA10,125,0"),
     "blocks": HEADER + "A2,85,0,1.5\n,,500,1.75\n,,1000,2.25\n,125,,\nA10,,0,1\n,,500,2\n,,1e3,3.5",
     "unit rows": "Unit,Temp,0 (hr),t=500,1000 h\nA10,125,1,2,3.5\nA2,85,1.5,1.75,2.25\n",
+    "two IDs": "Cell ID,Pack ID,Temp,0,500,1000\nA10,P,125,1,2,3.5\nA2,P,85,1.5,1.75,2.25\n",
     "unit rows, no corner": ",temperature,0,500,1000\nA2,85,1.5,1.75,2.25\nA10,125,1,2,3.5\n",
     "unit columns": "Temp (C),85,125\nTime,A2,A10\n0,1.5,1\n500,1.75,2\n1000,2.25,3.5\n",
     "transposed": "unit,A2,A10\ntemperature,85,125\n0,1.5,1\n500,1.75,2\n1000,2.25,3.5\n",
