@@ -98,7 +98,10 @@ def normal_density(z: Number) -> Number:
 def _through_its_log(
     logarithm: Callable[[Array], Array],
 ) -> Callable[[Number, float, float], Number]:
-    """The form for Pyomo: a Chebyshev series of the log over the argument's range, to 1e-10."""
+    """The form for Pyomo: a Chebyshev series of the log over the argument's range, to 1e-10.
+
+    It holds only within ±80, and diverges outside.
+    """
 
     def algebraic(z: Number, lo: float, hi: float) -> Number:
         lo, hi = (min(max(end, -80.0), 80.0) for end in (lo, hi))
